@@ -1,0 +1,87 @@
+import { createRequire } from 'node:module';
+import { ListenError } from '../gateway/listen.ts';
+import { printable } from '../text.ts';
+import { check } from './check.ts';
+import { UsageError } from './common.ts';
+import { serve } from './serve.ts';
+
+// `import` of a CommonJS package takes twice as long, and this is on the way to the first request.
+const require = createRequire(import.meta.url);
+const { Command } = require('commander') as typeof import('commander');
+const { version } = require('../package.json') as { version: string };
+
+const PATHS = ['[path...]', 'files or folders (default: the current folder)'] as const;
+const CONFIG = [
+  '-c, --config <path>',
+  'a file or folder (default: the current folder); repeat for more',
+  collect,
+] as const;
+const ENVIRONMENT = [
+  '--env <name>',
+  'chooses files such as ocelot.Staging.json (default: MARGAY_ENVIRONMENT, ASPNETCORE_ENVIRONMENT or Production)',
+] as const;
+const AS_JSON = ['--json', 'print JSON'] as const;
+
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+const program = new Command('margay')
+  .description("An API gateway that runs Ocelot's ocelot.json unchanged.")
+  .version(version)
+  .showHelpAfterError('Add --help to see the options.');
+
+program
+  .command('serve')
+  .description('run the gateway')
+  .argument(...PATHS)
+  .option(
+    '--urls <urls>',
+    'addresses to listen on, joined by ";" (default: ASPNETCORE_URLS, Urls or http://127.0.0.1:5000)',
+  )
+  .option(...ENVIRONMENT)
+  .option('--access-log', 'write one log line for each request')
+  .option('--workers <count>', 'processes to run; only 1 is supported yet')
+  .action(serve);
+
+program
+  .command('check')
+  .description('report every problem in a configuration, offline')
+  .argument(...PATHS)
+  .option('--strict', 'fail on warnings too')
+  .option(...ENVIRONMENT)
+  .option(...AS_JSON)
+  .action(check);
+
+program
+  .command('explain')
+  .description('show what would happen to a request, offline')
+  .argument('<method>', 'such as GET')
+  .argument('<url>', 'a path, or a whole URL')
+  .option(...CONFIG)
+  .option('-H, --header <header>', 'a request header, as "Name: value"; repeat for more', collect)
+  .option('--claims <json>', 'take the caller to have a valid token with these claims')
+  .option('--from <address>', 'the address that the request comes from', '127.0.0.1')
+  .option(...ENVIRONMENT)
+  .option(...AS_JSON)
+  .action(async (method, url, options) => (await import('./explain.ts')).explain(method, url, options));
+
+program
+  .command('token')
+  .description('print a token that lasts 15 minutes, for a scheme with a Secret')
+  .option(...CONFIG)
+  .option('--scheme <name>', 'the scheme whose key signs it')
+  .option('--claims <json>', 'claims to put in it, such as {"scope":"orders"}')
+  .option(...ENVIRONMENT)
+  .action(async (options) => (await import('./token.ts')).token(options));
+
+// A reader such as `head` may close the pipe early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+program.parseAsync().catch((error: unknown) => {
+  if (!(error instanceof UsageError || error instanceof ListenError)) throw error;
+  process.stderr.write(`margay: ${printable(error.message)}\n`);
+  process.exitCode = 1;
+});

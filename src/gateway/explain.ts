@@ -1,0 +1,115 @@
+import { whereIs } from '../config/report.ts';
+import { nearMisses } from '../routing/near-misses.ts';
+import type { ServiceHost } from '../services/service-host.ts';
+import { checkHead, readTarget } from './client-request.ts';
+import type { Compiled } from './compile.ts';
+import { Exchange } from './exchange.ts';
+import { routeOf } from './gateway.ts';
+import { HeaderList } from './header-list.ts';
+import { type Reply, refuse } from './reply.ts';
+import type { Route } from './route.ts';
+import { chain, type Step } from './step.ts';
+
+export interface Question {
+  readonly method: string;
+  readonly scheme: 'http' | 'https';
+  readonly target: string;
+  readonly headers: HeaderList;
+  readonly peer: string;
+}
+
+interface StepAccount {
+  readonly policy: string;
+  readonly does: string;
+  readonly notes: string[];
+  result: 'passed' | 'refused' | 'not reached';
+}
+
+/** What `margay explain --json` prints. Exactly one of `refusal` and `forwarded` is set. */
+export interface Explanation {
+  readonly route: { name: string; at: string; values: Record<string, string> } | null;
+  readonly nearMisses: { name: string; at: string; reason: string }[];
+  readonly steps: StepAccount[];
+  readonly refusal: { status: number; code: string; cause: string } | null;
+  readonly forwarded: { method: string; url: string; headers: [name: string, value: string][] } | null;
+}
+
+/** Runs the real router and steps, and stops where the service would be called. */
+export async function explainRequest(
+  compiled: Compiled,
+  { method, scheme, target, headers, peer }: Question,
+): Promise<Explanation> {
+  const parts = readTarget(target, headers);
+  const length = headers.get('content-length');
+  const unopened = (): never => {
+    throw new Error('explain has no body to read');
+  };
+  const body = length === undefined ? undefined : { length: Number(length), replayable: false, open: unopened };
+  const port = Number(/:(\d+)$/.exec(parts.host)?.[1] ?? (scheme === 'https' ? 443 : 80));
+  const exchange = new Exchange({ method, scheme, ...parts, headers, body, peer, port });
+
+  const malformed = checkHead(method, target, parts, headers, compiled.limits);
+  const early = malformed === undefined ? routeOf(compiled, exchange) : refuse(malformed.code, malformed.cause);
+  const { route } = exchange;
+  const misses =
+    early === undefined || early.failure?.code === 'ROUTE_NOT_FOUND'
+      ? nearMisses(compiled.table.routes, exchange.request, route)
+      : [];
+  const steps: StepAccount[] = [];
+  const { status, failure } = early ?? (await rehearse(route as Route, exchange, steps));
+  exchange.end();
+
+  const values = route?.rule.template.placeholders.map(({ name, index }) => [name, exchange.values[index] ?? '']);
+  return {
+    route:
+      route === undefined
+        ? null
+        : { name: route.name, at: whereIs(route.place), values: Object.fromEntries(values ?? []) },
+    nearMisses: misses.map(({ route: { name, place }, reason }) => ({ name, at: whereIs(place), reason })),
+    steps,
+    refusal: failure === undefined ? null : { status, code: failure.code, cause: failure.cause },
+    forwarded: failure === undefined ? forwardedRequest(exchange) : null,
+  };
+}
+
+async function rehearse(route: Route, exchange: Exchange, accounts: StepAccount[]): Promise<Reply> {
+  const traced = route.steps.map((step): Step => {
+    const account: StepAccount = { policy: step.policy, does: step.describe(), notes: [], result: 'not reached' };
+    accounts.push(account);
+    return {
+      ...step,
+      run(_, next) {
+        exchange.note = (text) => account.notes.push(text);
+        account.result = step.sends ? 'passed' : 'refused';
+        if (step.sends)
+          return {
+            status: 200,
+            reason: undefined,
+            headers: new HeaderList(),
+            body: Buffer.alloc(0),
+            length: 0,
+            failure: undefined,
+          };
+        return step.run(exchange, (passed) => {
+          account.result = 'passed';
+          return next(passed);
+        });
+      },
+    };
+  });
+  return chain(traced)(exchange);
+}
+
+function forwardedRequest({ outgoing }: Exchange): Explanation['forwarded'] {
+  const { method, target, headers } = outgoing;
+  const host = outgoing.host as ServiceHost;
+  const lines = headers.keys.map((_, index): [string, string] => [
+    headers.lines[2 * index] as string,
+    Buffer.from(headers.lines[2 * index + 1] as string, 'latin1').toString(),
+  ]);
+  return {
+    method,
+    url: host.origin + target,
+    headers: headers.has('host') ? lines : [['Host', host.authority], ...lines],
+  };
+}

@@ -1,0 +1,48 @@
+/** Every way in which the gateway itself ends a request: the status, and what the caller is told. */
+export const FAILURES = {
+  REQUEST_INVALID: [400, 'The request is malformed.'],
+  HOST_REFUSED: [400, 'This host name is not served here.'],
+  PATH_REFUSED: [400, 'The path cannot be passed on safely.'],
+  CREDENTIALS_MISSING: [401, 'This route needs credentials.'],
+  TOKEN_EXPIRED: [401, 'The token has expired.'],
+  TOKEN_INVALID: [401, 'The credentials are not valid for this route.'],
+  AUTHORITY_UNAVAILABLE: [401, 'The credentials could not be checked.'],
+  ADDRESS_REFUSED: [403, 'This address may not call this route.'],
+  SCOPE_MISSING: [403, 'The token lacks a scope that this route needs.'],
+  CLAIM_REFUSED: [403, 'The caller lacks a claim that this route needs.'],
+  ROUTE_NOT_FOUND: [404, 'No route matches this request.'],
+  REQUEST_TIMEOUT: [408, 'The request did not arrive in time.'],
+  BODY_TOO_LARGE: [413, 'The request body is too large.'],
+  TARGET_TOO_LONG: [414, 'The request line is too long.'],
+  HEADERS_TOO_LARGE: [431, 'The request has too many headers, or they are too large.'],
+  CLIENT_CLOSED: [499, 'The caller went away.'],
+  INTERNAL_ERROR: [500, 'The gateway failed.'],
+  NOT_SUPPORTED: [501, 'The gateway does not support this.'],
+  SERVICE_UNREACHABLE: [502, 'The service could not be reached.'],
+  SERVICE_CLOSED: [502, 'The service closed the connection before its reply was complete.'],
+  SERVICE_REPLY_INVALID: [502, 'The service sent a malformed reply.'],
+  SERVICE_TIMEOUT: [503, 'The service did not reply in time.'],
+  SERVICE_BUSY: [503, 'Too many requests are waiting for the service.'],
+  NO_INSTANCES: [503, 'The service has no instances.'],
+} as const satisfies Record<string, readonly [status: number, detail: string]>;
+
+export type FailureCode = keyof typeof FAILURES;
+
+/** Balancing, status codes, logs and `explain` all read this one fact. */
+export interface Failure {
+  readonly code: FailureCode;
+  /** For the operator only: it may name inner addresses and rules, though never a secret. */
+  readonly cause: string;
+}
+
+/** Carries a failure through a stream. */
+export class FailureError extends Error implements Failure {
+  readonly code: FailureCode;
+  override readonly cause: string;
+
+  constructor(code: FailureCode, cause: string) {
+    super(cause);
+    this.code = code;
+    this.cause = cause;
+  }
+}

@@ -1,0 +1,59 @@
+import type { Clock } from '../clock.ts';
+import type { Fields, Resolved, Values } from '../config/options/option.ts';
+import type { Configuration } from '../config/read.ts';
+import type { Report } from '../config/report.ts';
+import type { Log } from '../telemetry/log.ts';
+import type { Resources } from './resources.ts';
+import type { RouteOutline } from './route.ts';
+import type { Step } from './step.ts';
+
+/** One feature: the settings that it declares, and what it makes of them. */
+export interface Policy {
+  readonly name: string;
+  readonly routeOptions?: Fields;
+  readonly globalOptions?: Fields;
+  /** Top-level sections. */
+  readonly sections?: Fields;
+  /**
+   * Runs once for each configuration, and what it returns once for each route. Neither may open a socket or set a
+   * timer: `check` and `explain` run them too. A route that gets no step pays nothing.
+   */
+  prepare?(gateway: GatewayContext): (route: RouteContext) => Step | undefined;
+}
+
+export interface GatewayContext {
+  readonly configuration: Configuration;
+  readonly report: Report;
+  readonly resources: Resources;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly variables: Readonly<Record<string, string | undefined>>;
+  /** Set under `explain`, where nothing may touch the network. */
+  readonly rehearsal: Rehearsal | undefined;
+  /** Every route as written, sound or not. */
+  writtenRoutes<Declared extends Fields>(fields: Declared): readonly Values<Declared>[];
+  sections<Declared extends Fields>(fields: Declared): Values<Declared>;
+  /** What `GlobalConfiguration` says, with defaults. */
+  global<Declared extends Fields>(fields: Declared): Resolved<Declared>;
+}
+
+export interface Rehearsal {
+  /** Claims to take as those of a valid token. */
+  readonly claims: Readonly<Record<string, unknown>> | undefined;
+}
+
+/** A global object that reaches only the routes named in its `RouteKeys`, or all if it names none. */
+export interface Group {
+  readonly RouteKeys?: readonly string[];
+}
+
+export interface RouteContext extends RouteOutline {
+  /** False where a template was refused and a stand-in is used, so checks against the templates would mislead. */
+  readonly isSound: boolean;
+  /** What the route itself says. */
+  own<Declared extends Fields>(fields: Declared): Values<Declared>;
+  /** Each field from the route, else from `GlobalConfiguration`, else its default. */
+  inherited<Declared extends Fields>(fields: Declared): Resolved<Declared>;
+  /** `group`, if it reaches this route. */
+  within<Options extends Group>(group: Options | undefined): Options | undefined;
+}

@@ -1,0 +1,37 @@
+/** State that outlives one configuration: pools, balancers, keys. */
+export interface Resource {
+  /** Called once a configuration that uses it is serving. */
+  start?(): void;
+  /** Called once none does. Requests in flight may still hold it. */
+  stop?(): void;
+}
+
+/** Hands a new configuration the state of the one before it, wherever the settings behind that state are the same. */
+export class Resources {
+  private readonly kept = new Map<string, object>();
+  private previous: ReadonlyMap<string, object>;
+
+  constructor(previous?: Resources) {
+    this.previous = previous?.kept ?? new Map();
+  }
+
+  /** `identity` must hold everything that `create` depends on. */
+  keep<Kept extends object>(identity: readonly unknown[], create: () => Kept): Kept {
+    const key = JSON.stringify(identity);
+    const resource = (this.kept.get(key) ?? this.previous.get(key) ?? create()) as Kept;
+    this.kept.set(key, resource);
+    return resource;
+  }
+
+  /** Until this is called, the earlier configuration is untouched, so a refused reload changes nothing. */
+  takeOver(): void {
+    for (const [key, resource] of this.previous) if (!this.kept.has(key)) (resource as Resource).stop?.();
+    for (const [key, resource] of this.kept) if (!this.previous.has(key)) (resource as Resource).start?.();
+    this.previous = new Map();
+  }
+
+  stop(): void {
+    for (const resource of this.kept.values()) (resource as Resource).stop?.();
+    this.kept.clear();
+  }
+}

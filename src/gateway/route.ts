@@ -1,0 +1,31 @@
+import type { Node } from '../config/source/tree.ts';
+import type { DownstreamTemplate } from '../routing/downstream-template.ts';
+import type { RouteRule } from '../routing/route-rule.ts';
+import type { WrittenHost } from '../services/written-host.ts';
+import type { Next, Step } from './step.ts';
+
+/** What a route is, before any policy has its say. */
+export interface RouteOutline {
+  /** Its methods, host, template and header rules: what logs call it, and what its state is kept under. */
+  readonly name: string;
+  readonly key: string | undefined;
+  readonly rule: RouteRule;
+  readonly target: DownstreamTemplate;
+  /** Replaces the caller's method. */
+  readonly method: string | undefined;
+  readonly serviceName: string | undefined;
+  readonly hosts: readonly WrittenHost[];
+}
+
+export interface NamedStep extends Step {
+  readonly policy: string;
+}
+
+export interface Route extends RouteOutline {
+  readonly steps: readonly NamedStep[];
+  /** All steps, chained. */
+  readonly handle: Next;
+  readonly isAggregate: boolean;
+  /** Where its upstream template is written. */
+  readonly place: Node | undefined;
+}

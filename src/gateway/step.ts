@@ -1,0 +1,33 @@
+import type { Exchange } from './exchange.ts';
+import { type Reply, refuse } from './reply.ts';
+
+/** A step that need not wait makes no promise. A failure is a reply too, never a rejection. */
+export type Outcome = Reply | Promise<Reply>;
+
+export type Next = (exchange: Exchange) => Outcome;
+
+/** What one policy does to each request of one route. */
+export interface Step {
+  /** Returns a reply of its own, or that of `next`. */
+  run(exchange: Exchange, next: Next): Outcome;
+  /** What it does on this route, in a sentence, for `explain`. */
+  describe(): string;
+  /** Names the check with which it keeps callers out, so that `check` can look for ways around it. */
+  readonly guards?: string | undefined;
+  /** It calls the service, so `explain` stops before it. */
+  readonly sends?: boolean;
+}
+
+const unanswered: Next = () => refuse('INTERNAL_ERROR', 'no step answered the request');
+
+export function chain(steps: readonly Step[], last: Next = unanswered): Next {
+  return steps.reduceRight<Next>((next, step) => (exchange) => step.run(exchange, next), last);
+}
+
+/** Goes on with a value that may or may not be there yet. */
+export function andThen<Value, Result>(
+  value: Value | Promise<Value>,
+  use: (value: Value) => Result | Promise<Result>,
+): Result | Promise<Result> {
+  return value instanceof Promise ? value.then(use) : use(value);
+}

@@ -1,0 +1,183 @@
+import type { Report } from '../../config/report.ts';
+import type { Node } from '../../config/source/tree.ts';
+import { Claims } from '../../gateway/claims.ts';
+import type { Exchange } from '../../gateway/exchange.ts';
+import type { Failure, FailureCode } from '../../gateway/failure.ts';
+import type { Policy, Rehearsal, RouteContext } from '../../gateway/policy.ts';
+import { andThen, type Next, type Outcome } from '../../gateway/step.ts';
+import { joinWords, quote } from '../../text.ts';
+import { requirementOptions } from '../authorize/authorize.ts';
+import { claimOptions } from '../claims/options.ts';
+import { type Access, accessFor, globalOptions, routeOptions, schemeNamesIn, type WrittenAccess } from './options.ts';
+import { refusalsFor } from './refusals.ts';
+import type { Scheme, Verdict } from './scheme.ts';
+import { schemeSections } from './scheme-options.ts';
+import { readSchemes, schemeBlock } from './schemes.ts';
+
+/** One scheme's look at a request. */
+interface Attempt {
+  readonly name: string;
+  judge(exchange: Exchange): Verdict | Promise<Verdict>;
+}
+
+/** Of several schemes' refusals, the caller hears the one that says most. */
+const MOST_TELLING: readonly FailureCode[] = [
+  'TOKEN_EXPIRED',
+  'TOKEN_INVALID',
+  'AUTHORITY_UNAVAILABLE',
+  'CREDENTIALS_MISSING',
+];
+const NOT_IN_A_PREFLIGHT = /^(content-.*|cookie|x[-_](http[-_])?method([-_]override)?|x[-_](original|rewrite)[-_]url)$/;
+
+const CLAIM_USES = { ...requirementOptions, ...claimOptions };
+const CLAIM_KEYS = Object.keys(CLAIM_USES) as (keyof typeof CLAIM_USES)[];
+
+export const authenticate: Policy = {
+  name: 'authenticate',
+  routeOptions,
+  globalOptions,
+  sections: schemeSections,
+  prepare(gateway) {
+    const { report, rehearsal } = gateway;
+    const { byName, defaultName } = readSchemes(gateway);
+    const accessOf = accessFor(gateway);
+    const global = gateway.global(globalOptions).AuthenticationOptions;
+
+    return (route) => {
+      const access = accessOf(route);
+      const names = schemeNamesFor(route, access, route.within(global), defaultName, report);
+      if (names.length === 0) return undefined;
+      const schemes = names.flatMap((name) => {
+        const scheme = byName.get(name);
+        return scheme === undefined ? [] : { name, scheme };
+      });
+      const attempts = schemes.map(({ name, scheme }) => attemptWith(name, scheme, rehearsal));
+      const credentialHeaders = schemes.flatMap(({ scheme }) => scheme.headers);
+      const refusal = refusalsFor(access, [...new Set(schemes.map(({ scheme }) => scheme.challenge))], report);
+
+      function tryFrom(index: number, failures: readonly Failure[], exchange: Exchange, next: Next): Outcome {
+        const attempt = attempts[index];
+        // An anonymous caller on a route that needs claims is refused by the step that needs them.
+        if (attempt === undefined) return access.AllowAnonymous ? next(exchange) : refusal(summarise(failures));
+        return andThen(attempt.judge(exchange), (verdict) => {
+          if (!(verdict instanceof Claims)) {
+            return tryFrom(
+              index + 1,
+              [...failures, { code: verdict.code, cause: `${attempt.name}: ${verdict.cause}` }],
+              exchange,
+              next,
+            );
+          }
+          exchange.caller.claims = verdict;
+          exchange.note?.(
+            `${attempt.name} accepts the caller${verdict.subject === undefined ? '' : ` as ${quote(verdict.subject)}`}.`,
+          );
+          return next(exchange);
+        });
+      }
+
+      return {
+        guards: 'token check',
+        run(exchange, next) {
+          if (!isPreflight(exchange)) return tryFrom(0, [], exchange, next);
+          admitPreflight(exchange, credentialHeaders);
+          return next(exchange);
+        },
+        describe: () =>
+          `Tries the scheme ${joinWords(names.map(quote), 'and')}${names.length > 1 ? ', in that order' : ''}.`,
+      };
+    };
+  },
+};
+
+/** The route's own schemes, else the global ones, else the default scheme if the route needs one. */
+function schemeNamesFor(
+  route: RouteContext,
+  access: Access,
+  global: WrittenAccess | undefined,
+  defaultName: string | undefined,
+  report: Report,
+): string[] {
+  const own = route.own(routeOptions).AuthenticationOptions;
+  const ownNames = schemeNamesIn(own, report);
+  const names = ownNames.length > 0 ? ownNames : schemeNamesIn(global, report);
+  const claimUse = firstClaimUse(route, report);
+
+  if (access.AllowAnonymous) {
+    const place = report.at(access, 'AllowAnonymous');
+    if (claimUse !== undefined) {
+      report.warn(
+        'VALUE_DOUBTFUL',
+        claimUse,
+        `AllowAnonymous does not lift ${claimUse.name}, so a caller without those claims gets 403.`,
+        'Remove one of the two.',
+      );
+    } else if (own?.AllowAnonymous === undefined && (ownNames.length > 0 || own?.AllowedScopes !== undefined)) {
+      report.warn(
+        'VALUE_DOUBTFUL',
+        place,
+        `This opens ${quote(route.name)}, although that route asks for a token.`,
+        'Add "AllowAnonymous": false to the route.',
+      );
+    }
+    if (claimUse === undefined) return [];
+  }
+  if (names.length > 0) return names.map(({ name }) => name);
+
+  const need = access.AllowedScopes?.length ? report.at(access, 'AllowedScopes') : claimUse;
+  if (need === undefined) return [];
+  if (defaultName !== undefined) return [defaultName];
+  const cause = `${need.name} asks for ${need === claimUse ? 'claims' : 'scopes'}, but the route has no scheme to check a token with.`;
+  const remedy = `Name one in AuthenticationOptions.AuthenticationProviderKeys or Authentication.DefaultScheme, and define it: ${schemeBlock('Bearer')}`;
+  report.error('SCHEME_UNDEFINED', need, cause, remedy);
+  return [];
+}
+
+function firstClaimUse(route: RouteContext, report: Report): Node | undefined {
+  const written = route.own(CLAIM_USES);
+  const key = CLAIM_KEYS.find((name) => written[name] !== undefined && Object.keys(written[name]).length > 0);
+  return key && report.at(written, key);
+}
+
+function attemptWith(name: string, scheme: Scheme, rehearsal: Rehearsal | undefined): Attempt {
+  const missing: Failure = {
+    code: 'CREDENTIALS_MISSING',
+    cause: `there is no ${scheme.challenge === 'Bearer' ? 'bearer token' : 'key'} in the ${joinWords(scheme.headers, 'or')} header`,
+  };
+  return {
+    name,
+    judge({ request, note }) {
+      if (rehearsal?.claims !== undefined) return scheme.suppose(rehearsal.claims);
+      const credential = scheme.credentialIn(request.headers);
+      if (credential === undefined) return missing;
+      return rehearsal === undefined ? scheme.verify(credential) : scheme.preview(credential, (text) => note?.(text));
+    },
+  };
+}
+
+function summarise(failures: readonly Failure[]): Failure {
+  const code =
+    MOST_TELLING.find((candidate) => failures.some((failure) => failure.code === candidate)) ?? 'TOKEN_INVALID';
+  return { code, cause: failures.map(({ cause }) => cause).join('; ') };
+}
+
+function isPreflight({ request: { method, headers } }: Exchange): boolean {
+  return (
+    method === 'OPTIONS' && Boolean(headers.get('origin')) && Boolean(headers.get('access-control-request-method'))
+  );
+}
+
+/** Anyone can dress a request as a preflight, so it goes on with nothing that a real one would lack. */
+function admitPreflight(exchange: Exchange, credentialHeaders: readonly string[]): void {
+  const { outgoing, request } = exchange;
+  exchange.isPreflight = true;
+  outgoing.body = undefined;
+  outgoing.parameters = [['_method', undefined]];
+  // A header that a transform has set is the operator's, and stays.
+  const isCallers = (key: string): boolean => outgoing.headers.get(key) === request.headers.get(key);
+  const unwanted = outgoing.headers.keys.filter(
+    (key) => (NOT_IN_A_PREFLIGHT.test(key) || credentialHeaders.includes(key)) && isCallers(key),
+  );
+  for (const key of unwanted) outgoing.headers.remove(key);
+  exchange.note?.('A CORS preflight needs no credentials, and goes on without a body.');
+}

@@ -1,0 +1,29 @@
+import { LRUCache } from 'lru-cache';
+import type { Claims } from '../../gateway/claims.ts';
+
+interface Entry {
+  readonly claims: Claims;
+  readonly until: number;
+}
+
+const CAPACITY = 16 * 1024 * 1024;
+const ENTRY_OVERHEAD = 1024;
+
+/** Tokens that were accepted. Refusals are never kept, so strangers cannot push real callers out. */
+export class VerdictCache {
+  private readonly entries = new LRUCache<string, Entry>({ maxSize: CAPACITY });
+
+  get(token: string, now: number): Claims | undefined {
+    const entry = this.entries.get(token);
+    return entry !== undefined && now < entry.until ? entry.claims : undefined;
+  }
+
+  /** `claimsLength` is that of the JSON that the claims came from. */
+  set(token: string, claims: Claims, claimsLength: number, until: number): void {
+    this.entries.set(token, { claims, until }, { size: ENTRY_OVERHEAD + token.length + 2 * claimsLength });
+  }
+
+  clear(): void {
+    this.entries.clear();
+  }
+}
