@@ -1,0 +1,117 @@
+// Processes and load for the benchmarks. Everything listens on loopback, and every run ends by itself.
+import { execFile, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { get } from 'node:http';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+
+/** The proxy under test has one core to itself. The load and the service share the other. */
+export const PROXY_CORE = '0';
+export const LOAD_CORE = '1';
+
+const MARGAY = fileURLToPath(new URL('../bin/margay.js', import.meta.url));
+const folder = mkdtempSync(join(tmpdir(), 'margay-bench-'));
+const children = new Set();
+// Extra certificates double the start of any Node process, which would flatter the ratio.
+const { NODE_EXTRA_CA_CERTS: _, ...inherited } = process.env;
+const env = { ...inherited, PATH: `${process.env.PATH}:/usr/sbin` };
+
+process.on('SIGINT', () => process.exit(130));
+process.on('exit', () => {
+  for (const child of children) child.kill('SIGKILL');
+  rmSync(folder, { recursive: true, force: true });
+});
+
+export function requireTools() {
+  const missing = ['nginx', 'wrk', 'taskset'].filter((tool) => spawnSync(tool, ['-V'], { env }).error);
+  if (missing.length === 0) return;
+  console.error(`Missing: ${missing.join(', ')}. On Debian: apt-get install nginx-light wrk util-linux`);
+  process.exit(1);
+}
+
+export async function freePort() {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
+}
+
+export function writeFile(name, text) {
+  const path = join(folder, name);
+  writeFileSync(path, text);
+  return path;
+}
+
+export function statusOf(port, path, headers) {
+  return new Promise((resolve) => {
+    get({ host: '127.0.0.1', port, path, headers, agent: false }, (reply) => resolve(reply.resume().statusCode)).on(
+      'error',
+      () => resolve(0),
+    );
+  });
+}
+
+/** Starts a server on `core`, and gives the time until it has answered `path`. */
+export async function launch(core, command, port, path = '/') {
+  const began = performance.now();
+  const child = spawn('taskset', ['-c', core, ...command], { env, stdio: ['ignore', 'ignore', 'inherit'] });
+  children.add(child);
+  while ((await statusOf(port, path)) === 0) {
+    if (child.exitCode !== null || performance.now() - began > 60_000)
+      throw new Error(`${command.join(' ')} did not start`);
+    await sleep(1);
+  }
+  const memory = (field) =>
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) * 1024e-6;
+  return {
+    port,
+    startedIn: performance.now() - began,
+    megabytes: () => memory('VmRSS'),
+    peakMegabytes: () => memory('VmHWM'),
+    async stop() {
+      child.kill('SIGKILL');
+      await once(child, 'exit');
+      children.delete(child);
+    },
+  };
+}
+
+export async function startNginx(core, http) {
+  const port = await freePort();
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+    .map((kind) => `${kind}_temp_path ${folder};`)
+    .join(' ');
+  const configuration = `daemon off; master_process off; pid ${folder}/${port}.pid; events { worker_connections 4096; }
+    http { access_log off; keepalive_requests 100000000; ${temporary} ${http(`listen 127.0.0.1:${port};`)} }`;
+  return launch(core, ['nginx', '-e', 'stderr', '-c', writeFile(`${port}.conf`, configuration)], port);
+}
+
+export async function startMargay(settings, path) {
+  const port = await freePort();
+  const file = writeFile(`${port}.json`, JSON.stringify(settings, null, 2));
+  return launch(
+    PROXY_CORE,
+    [process.execPath, MARGAY, 'serve', file, '--urls', `http://127.0.0.1:${port}`],
+    port,
+    path,
+  );
+}
+
+/** Requests a second. Any reply but a success spoils the run. */
+export async function rateOf({ port, path, headers = {} }, seconds) {
+  const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+  const command = ['-c', LOAD_CORE, 'wrk', '-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}${path}`];
+  const { stdout } = await promisify(execFile)('taskset', command, { env });
+  if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`);
+  return Number(/Requests\/sec:\s+([\d.]+)/.exec(stdout)[1]);
+}
+
+export function median(values) {
+  return values.toSorted((a, b) => a - b)[values.length >> 1];
+}

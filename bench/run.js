@@ -1,0 +1,39 @@
+// npm run bench [-- throughput|bodies|start]. docs/performance.md describes the method.
+import { execFileSync } from 'node:child_process';
+import { cpus } from 'node:os';
+import { LOAD_CORE, requireTools, startNginx } from './harness.js';
+import { measureLargeBodies } from './large-body.js';
+import { measureStartUp } from './start-up.js';
+import { measureThroughput } from './throughput.js';
+
+const SUITES = { throughput: measureThroughput, bodies: measureLargeBodies, start: measureStartUp };
+const REPLY = JSON.stringify({ id: 42, name: 'Kettle', notes: '' }).replace(
+  '""',
+  (_, at) => `"${'x'.repeat(250 - at - 3)}"`,
+);
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SUITES);
+if (chosen.some((name) => !Object.hasOwn(SUITES, name))) {
+  console.error(`The benchmarks are: ${Object.keys(SUITES).join(', ')}`);
+  process.exit(1);
+}
+requireTools();
+execFileSync('taskset', ['-acp', LOAD_CORE, String(process.pid)]);
+console.log(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.version}\n`);
+
+const service = await startNginx(
+  LOAD_CORE,
+  (listen) => `server { ${listen} default_type application/json; return 200 '${REPLY}'; }`,
+);
+let missed = 0;
+for (const suite of chosen) {
+  for (const { name, value, least, most, detail } of await SUITES[suite](service)) {
+    const isMet = least === undefined ? value <= most : value >= least;
+    const goal = least === undefined ? `at most ${most}` : `at least ${least}`;
+    console.log(
+      `${isMet ? 'met   ' : 'MISSED'}  ${name.padEnd(40)}${value.toFixed(value < 20 ? 2 : 0).padStart(6)}  (${goal}; ${detail})`,
+    );
+    missed += Number(!isMet);
+  }
+}
+process.exit(missed > 0 ? 1 : 0);
