@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { systemClock } from '../clock.ts';
 import { compile } from '../gateway/compile.ts';
 import { Gateway } from '../gateway/gateway.ts';
@@ -17,6 +18,7 @@ export async function serve(
   { urls, env, accessLog = false, workers = '1' }: ServeOptions,
 ): Promise<void> {
   if (!/^[1-9]\d*$/.test(workers)) throw new UsageError('--workers must be a whole number of 1 or more.');
+  holdYoungHeap();
   const input = inputFrom(paths, env);
   const log = createLog(systemClock);
   const gateway = new Gateway(input, requireSound(compile(input, { clock: systemClock, log })), accessLog);
@@ -35,4 +37,10 @@ export async function serve(
 
   if (workers !== '1') log.warn({ workers }, '--workers has no effect: several processes are not supported yet');
   gateway.announce('Listening', listening.urls);
+}
+
+/** Under load V8 grows its young heap to 32 MB, a third of the process, for a few percent of speed. */
+function holdYoungHeap(): void {
+  const isChosen = /semi[-_]space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
+  if (!isChosen) setFlagsFromString('--semi-space-growth-factor=1');
 }

@@ -1,0 +1,64 @@
+import { cpSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { addressOf, run, start } from './support/command.ts';
+import { folderWith, PROJECT } from './support/files.ts';
+import { route } from './support/gateway.ts';
+import { call, service } from './support/network.ts';
+import { requireTool } from './support/tools.ts';
+
+const SLOW = { timeout: 300_000 };
+const ANY_PORT = 'http://127.0.0.1:0';
+const env = { npm_config_prefer_offline: 'true', npm_config_audit: 'false', ASPNETCORE_URLS: ANY_PORT };
+
+/** What a fresh clone holds. */
+function freshCopy() {
+  const folder = folderWith();
+  cpSync(PROJECT, folder, { recursive: true, filter: (path) => !/\/(node_modules|dist|\.git|\.margay)$/.test(path) });
+  return folder;
+}
+
+async function succeed(command, args, cwd) {
+  const { code, stdout, stderr } = await run(command, args, { cwd, env });
+  expect(code, stdout + stderr).toBe(0);
+  return stdout;
+}
+
+test('npm start sets a fresh clone up, and the requests that it prints work', SLOW, async (context) => {
+  requireTool(context, 'curl');
+  const cwd = freshCopy();
+  const quickstart = start('npm', ['start'], { cwd, env });
+  await expect.poll(() => quickstart.output, { timeout: 240_000 }).toContain('Ctrl+C');
+  const answers = [];
+  for (const [command] of quickstart.output.matchAll(/curl .*/g)) answers.push(await succeed('sh', ['-c', command]));
+  expect(answers.map((text) => JSON.parse(text))).toMatchObject([{ goods: { id: 1 } }, { customer: 'customer-1' }]);
+
+  const own = folderWith({ 'ocelot.json': { Routes: [route(await service('mine'))] } });
+  const url = await addressOf(start('npm', ['start', '--', own], { cwd, env }));
+  expect((await call(url, '/')).text).toBe('mine');
+});
+
+test.for(['a tarball', 'a git URL'])('installed from %s, npx margay serve works', SLOW, async (source, context) => {
+  requireTool(context, 'git');
+  const copy = freshCopy();
+  let address = `git+file://${copy}`;
+  if (source === 'a tarball') {
+    await succeed('npm', ['ci'], copy);
+    address = join(copy, (await succeed('npm', ['pack', '--silent'], copy)).trim());
+  } else {
+    const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
+    for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Test']])
+      await succeed('git', args, copy);
+  }
+
+  const cwd = folderWith({ 'package.json': {}, 'ocelot.json': { Routes: [route(await service('installed'))] } });
+  await succeed('npm', ['install', address], cwd);
+  const url = await addressOf(start('npx', ['--no', 'margay', 'serve'], { cwd, env }));
+  expect((await call(url, '/')).text).toBe('installed');
+  const program = "import('margay').then((margay) => console.log(typeof margay.startGateway))";
+  expect(await succeed(process.execPath, ['-e', program], cwd)).toBe('function\n');
+});
+
+test('the lock file holds no download addresses', () => {
+  expect(readFileSync(join(PROJECT, 'package-lock.json'), 'utf8')).not.toContain('"resolved"');
+});
