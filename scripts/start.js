@@ -1,6 +1,5 @@
 // `npm start` serves the quickstart. With arguments it is `margay serve`.
 import './set-up.js';
-import { execFileSync } from 'node:child_process';
 import { startServices } from '../examples/quickstart/services.js';
 
 const QUICKSTART = 'examples/quickstart';
@@ -12,22 +11,27 @@ if (process.argv.length > 2) {
   await import('../bin/margay.js');
 } else {
   Object.assign(process.env, await startServices());
-  const claims = JSON.stringify({ sub: 'customer-1', scope: 'orders' });
-  const token = execFileSync(process.execPath, ['bin/margay.js', 'token', '-c', QUICKSTART, '--claims', claims]);
-
   const { startGateway } = await import('../dist/index.js');
   const gateway = await startGateway(QUICKSTART).catch(() => startGateway(QUICKSTART, { urls: 'http://127.0.0.1:0' }));
   const [url] = gateway.urls;
   const stop = () => gateway.close().then(() => process.exit());
   process.on('SIGINT', stop).on('SIGTERM', stop);
 
+  const form = 'grant_type=password&client_id=quickstart&username=demo&password=demo-password';
+  const answer = await fetch(`${url}/connect/token`, { method: 'POST', body: new URLSearchParams(form) });
+  const { access_token: token } = await answer.json();
+
   console.log(`
 Margay is serving ${QUICKSTART} at ${url}. Try:
 
   curl ${url}/goods/1
 
-  curl ${url}/orders -H "Authorization: Bearer ${String(token).trim()}"
+  curl ${url}/orders -H "Authorization: Bearer ${token}"
 
-The token lasts 15 minutes. Edits to ${QUICKSTART}/ocelot.json apply at once. Ctrl+C stops.
+The token is from the built-in identity server, and lasts an hour. For another:
+
+  curl ${url}/connect/token -d "${form}"
+
+Edits to ${QUICKSTART}/ocelot.json apply at once. Ctrl+C stops.
 `);
 }

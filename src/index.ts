@@ -51,6 +51,7 @@ export async function createHandler(
   options: HandlerOptions = {},
 ): Promise<GatewayHandler> {
   const gateway = load(source, options);
+  await gateway.current.context.resources.open();
   gateway.start();
   gateway.announce('Ready');
   const handle = (request: IncomingMessage, response: ServerResponse, next?: () => void): void =>

@@ -31,7 +31,11 @@ test('npm start sets a fresh clone up, and the requests that it prints work', SL
   await expect.poll(() => quickstart.output, { timeout: 240_000 }).toContain('Ctrl+C');
   const answers = [];
   for (const [command] of quickstart.output.matchAll(/curl .*/g)) answers.push(await succeed('sh', ['-c', command]));
-  expect(answers.map((text) => JSON.parse(text))).toMatchObject([{ goods: { id: 1 } }, { customer: 'customer-1' }]);
+  expect(answers.map((text) => JSON.parse(text))).toMatchObject([
+    { goods: { id: 1 } },
+    { customer: 'customer-1' },
+    { token_type: 'Bearer' },
+  ]);
 
   const own = folderWith({ 'ocelot.json': { Routes: [route(await service('mine'))] } });
   const url = await addressOf(start('npm', ['start', '--', own], { cwd, env }));
@@ -51,11 +55,14 @@ test.for(['a tarball', 'a git URL'])('installed from %s, npx margay serve works'
       await succeed('git', args, copy);
   }
 
-  const cwd = folderWith({ 'package.json': {}, 'ocelot.json': { Routes: [route(await service('installed'))] } });
+  const settings = { Routes: [route(await service('installed'))], IdentityServer: { Enabled: true } };
+  const cwd = folderWith({ 'package.json': {}, 'ocelot.json': settings });
   await succeed('npm', ['install', address], cwd);
   const url = await addressOf(start('npx', ['--no', 'margay', 'serve'], { cwd, env }));
   expect((await call(url, '/')).text).toBe('installed');
-  const program = "import('margay').then((margay) => console.log(typeof margay.startGateway))";
+  expect((await call(url, '/connect/login')).text).toContain('<h1>Sign in</h1>');
+  const program =
+    "import('margay/middleware').then(() => import('margay')).then((all) => console.log(typeof all.startGateway))";
   expect(await succeed(process.execPath, ['-e', program], cwd)).toBe('function\n');
 });
 

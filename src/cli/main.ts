@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
-import { ListenError } from '../gateway/listen.ts';
+import { StartError } from '../gateway/resources.ts';
 import { printable } from '../text.ts';
 import { check } from './check.ts';
 import { UsageError } from './common.ts';
+import { explain } from './explain.ts';
 import { serve } from './serve.ts';
+import { token } from './token.ts';
 
 // `import` of a CommonJS package takes twice as long, and this is on the way to the first request.
 const require = createRequire(import.meta.url);
@@ -27,13 +29,13 @@ function collect(value: string, earlier: string[] = []): string[] {
 }
 
 const program = new Command('margay')
-  .description("An API gateway that runs Ocelot's ocelot.json unchanged.")
+  .description("An API gateway that runs Ocelot's ocelot.json unchanged, with an OpenID Connect server built in.")
   .version(version)
   .showHelpAfterError('Add --help to see the options.');
 
 program
   .command('serve')
-  .description('run the gateway')
+  .description('run the gateway, the identity server, or both')
   .argument(...PATHS)
   .option(
     '--urls <urls>',
@@ -64,16 +66,16 @@ program
   .option('--from <address>', 'the address that the request comes from', '127.0.0.1')
   .option(...ENVIRONMENT)
   .option(...AS_JSON)
-  .action(async (method, url, options) => (await import('./explain.ts')).explain(method, url, options));
+  .action(explain);
 
 program
   .command('token')
-  .description('print a token that lasts 15 minutes, for a scheme with a Secret')
+  .description('print a token that lasts 15 minutes, for a scheme with a Secret or of the identity server')
   .option(...CONFIG)
   .option('--scheme <name>', 'the scheme whose key signs it')
   .option('--claims <json>', 'claims to put in it, such as {"scope":"orders"}')
   .option(...ENVIRONMENT)
-  .action(async (options) => (await import('./token.ts')).token(options));
+  .action(token);
 
 // A reader such as `head` may close the pipe early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -81,7 +83,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 program.parseAsync().catch((error: unknown) => {
-  if (!(error instanceof UsageError || error instanceof ListenError)) throw error;
+  if (!(error instanceof UsageError || error instanceof StartError)) throw error;
   process.stderr.write(`margay: ${printable(error.message)}\n`);
   process.exitCode = 1;
 });

@@ -9,17 +9,18 @@ interface TokenOptions {
   readonly env?: string;
 }
 
-export function token(options: TokenOptions): void {
+export async function token(options: TokenOptions): Promise<void> {
   const claims = parseClaims(options.claims) ?? {};
-  const { byName, defaultName = '' } = readSchemes(
-    requireSound(compileOffline(inputFrom(options.config, options.env))).context,
-  );
+  const { context } = requireSound(compileOffline(inputFrom(options.config, options.env)));
+  const { byName, defaultName = '' } = readSchemes(context);
   const signers = [...byName].filter(([, scheme]) => scheme.issue !== undefined).map(([name]) => name);
   const name =
     options.scheme ?? (signers.includes(defaultName) ? defaultName : signers.length === 1 ? signers[0] : undefined);
   const issue = name === undefined ? undefined : byName.get(name)?.issue;
   if (issue !== undefined) {
-    process.stdout.write(`${issue(claims)}\n`);
+    await context.resources.open();
+    process.stdout.write(`${await issue(claims)}\n`);
+    context.resources.stop();
     return;
   }
 
@@ -29,7 +30,7 @@ export function token(options: TokenOptions): void {
       : 'Get a token from whoever issues them, or try the route with `margay explain --claims`.';
   if (name === undefined)
     throw new UsageError(
-      `${signers.length > 0 ? 'several schemes have a Secret' : 'no scheme has a Secret to sign with'}. ${choice}`,
+      `${signers.length > 0 ? 'several schemes can sign' : 'no scheme has a Secret to sign with'}. ${choice}`,
     );
   throw new UsageError(
     `${byName.has(name) ? `the scheme ${quote(name)} has no Secret to sign with` : `no scheme is called ${quote(name)}`}. ${choice}`,

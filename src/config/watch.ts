@@ -9,7 +9,7 @@ const SETTLING_TIME = 150;
  * events do not follow a rename, Kubernetes' swap of a symbolic link, or a network or container mount.
  * `reload` returns what it read, whether or not that was accepted. The result stops the watch.
  */
-export function watchFiles(first: FileRecord, reload: () => FileRecord | undefined, clock: Clock): () => void {
+export function watchFiles(first: FileRecord, reload: () => Promise<FileRecord | undefined>, clock: Clock): () => void {
   let record = first;
   let loaded = first.fingerprintThen();
   let timer: Timer | undefined;
@@ -22,7 +22,8 @@ export function watchFiles(first: FileRecord, reload: () => FileRecord | undefin
     const changed = seen !== loaded;
     // Files must stand still between two looks, so that a half-written one, or half of a set, is not read.
     if (changed && seen === lastSeen) {
-      const read = reload();
+      const read = await reload();
+      if (stopped) return;
       record = read ?? record;
       loaded = read?.fingerprintThen() ?? seen;
     }

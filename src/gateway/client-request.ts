@@ -12,7 +12,7 @@ export interface Target {
 
 const ABSOLUTE_TARGET = /^https?:\/\/([^/?]*)(.*)$/i;
 const NOT_IN_TARGET = /[^!"$-~]/;
-const HOST = /^(?:[\w.~-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?$/i;
+export const HOST = /^(?:[\w.~-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?$/i;
 const NOT_ASCII = /[^\t -~]/;
 
 /** Splits a request's target. One that makes no sense gives a path that `checkHead` refuses. */

@@ -11,7 +11,7 @@ import { quote } from '../text.ts';
 import { allowedHosts } from './allowed-hosts.ts';
 import { type coreSections, declaration } from './declaration.ts';
 import { hostSections, listenerOptions } from './options.ts';
-import { outlineOf, type WrittenRoute } from './outline.ts';
+import { outlineOf, outlineOfOwnPath, type WrittenRoute } from './outline.ts';
 import type { GatewayContext, Group, Rehearsal, RouteContext } from './policy.ts';
 import { Resources } from './resources.ts';
 import type { NamedStep, Route, RouteOutline } from './route.ts';
@@ -57,30 +57,32 @@ export function compile(
     global: (fields) => resolve(fields, [global as Values<typeof fields>], report),
   };
 
-  const compilers = policies.flatMap(({ name, prepare }) =>
-    prepare === undefined ? [] : { name, stepFor: prepare(context) },
-  );
+  const compilers = policies.flatMap((policy) => (policy.prepare ? { policy, stepFor: policy.prepare(context) } : []));
+  const stepsOf = (route: RouteContext, chosen = compilers): NamedStep[] =>
+    chosen.flatMap(({ policy, stepFor }) => {
+      const step = stepFor(route);
+      return step === undefined ? [] : { ...step, policy: policy.name };
+    });
+
   const routes: Route[] = [];
   for (const values of written) {
     const { isSound, ...outline } = outlineOf(values as WrittenRoute, report);
-    const route = routeContext({ ...outline, isSound }, values, global, report);
-    const steps = compilers.flatMap(({ name, stepFor }): NamedStep | [] => {
-      const step = stepFor(route);
-      return step === undefined ? [] : { ...step, policy: name };
-    });
-    if (isSound)
-      routes.push({
-        ...outline,
-        steps,
-        handle: chain(steps),
-        isAggregate: false,
-        place: report.at(values as WrittenRoute, 'UpstreamPathTemplate'),
-      });
+    const steps = stepsOf(routeContext({ ...outline, isSound }, values, global, report));
+    if (isSound) routes.push(routeFrom(outline, steps, report.at(values as WrittenRoute, 'UpstreamPathTemplate')));
   }
   warnOfUnknownGroupKeys(global, written as readonly WrittenRoute[], report);
 
+  const covering = compilers.filter(({ policy }) => policy.coversOwnPaths);
+  const own = policies.flatMap(({ name, ownPaths }) =>
+    (ownPaths?.(context) ?? []).map(({ template, place, step }) => {
+      const outline = outlineOfOwnPath(template);
+      const before = stepsOf(routeContext({ ...outline, isSound: true }, {}, global, report), covering);
+      return routeFrom(outline, [...before, { ...step, policy: name }], place);
+    }),
+  );
+
   const all = [...routes, ...compileAggregates(context)];
-  const table = new RouteTable(all);
+  const table = new RouteTable([...own, ...all]);
   checkRoutes(all, table, report);
 
   const { Urls, AllowedHosts } = resolve(hostSections, [context.sections(hostSections)], report);
@@ -94,6 +96,10 @@ export function compile(
     servesHost: allowedHosts(AllowedHosts),
     counts,
   };
+}
+
+function routeFrom(outline: RouteOutline, steps: readonly NamedStep[], place: Route['place']): Route {
+  return { ...outline, steps, handle: chain(steps), isAggregate: false, place };
 }
 
 function routeContext(

@@ -29,6 +29,8 @@ export interface ClientRequest extends RoutedRequest {
 export interface Caller {
   /** The peer, or the caller behind trusted proxies. Absent where a proxy gave no usable address. */
   address: string | undefined;
+  /** The peer is one of `TrustedProxies`, so its forwarding headers can be believed. */
+  isBehindProxy: boolean;
   /** Set once a scheme has accepted the caller's credentials. */
   claims: Claims | undefined;
 }
@@ -63,7 +65,7 @@ export class Exchange {
 
   constructor(request: ClientRequest) {
     this.request = request;
-    this.caller = { address: request.peer, claims: undefined };
+    this.caller = { address: request.peer, isBehindProxy: false, claims: undefined };
     const headers = request.headers.endToEnd('host');
     const { method, body } = request;
     this.outgoing = {

@@ -1,6 +1,5 @@
 import { whereIs } from '../config/report.ts';
 import { nearMisses } from '../routing/near-misses.ts';
-import type { ServiceHost } from '../services/service-host.ts';
 import { checkHead, readTarget } from './client-request.ts';
 import type { Compiled } from './compile.ts';
 import { Exchange } from './exchange.ts';
@@ -25,7 +24,7 @@ interface StepAccount {
   result: 'passed' | 'refused' | 'not reached';
 }
 
-/** What `margay explain --json` prints. Exactly one of `refusal` and `forwarded` is set. */
+/** What `margay explain --json` prints. At most one of `refusal` and `forwarded` is set: neither on an own path. */
 export interface Explanation {
   readonly route: { name: string; at: string; values: Record<string, string> } | null;
   readonly nearMisses: { name: string; at: string; reason: string }[];
@@ -101,8 +100,8 @@ async function rehearse(route: Route, exchange: Exchange, accounts: StepAccount[
 }
 
 function forwardedRequest({ outgoing }: Exchange): Explanation['forwarded'] {
-  const { method, target, headers } = outgoing;
-  const host = outgoing.host as ServiceHost;
+  const { method, target, headers, host } = outgoing;
+  if (host === undefined) return null;
   const lines = headers.keys.map((_, index): [string, string] => [
     headers.lines[2 * index] as string,
     Buffer.from(headers.lines[2 * index + 1] as string, 'latin1').toString(),

@@ -3,6 +3,7 @@ export const FAILURES = {
   REQUEST_INVALID: [400, 'The request is malformed.'],
   HOST_REFUSED: [400, 'This host name is not served here.'],
   PATH_REFUSED: [400, 'The path cannot be passed on safely.'],
+  IDENTITY_REFUSED: [400, 'The identity server refused the request.'],
   CREDENTIALS_MISSING: [401, 'This route needs credentials.'],
   TOKEN_EXPIRED: [401, 'The token has expired.'],
   TOKEN_INVALID: [401, 'The credentials are not valid for this route.'],
@@ -23,6 +24,7 @@ export const FAILURES = {
   SERVICE_REPLY_INVALID: [502, 'The service sent a malformed reply.'],
   SERVICE_TIMEOUT: [503, 'The service did not reply in time.'],
   SERVICE_BUSY: [503, 'Too many requests are waiting for the service.'],
+  IDENTITY_UNAVAILABLE: [503, 'The identity server cannot answer just now.'],
   NO_INSTANCES: [503, 'The service has no instances.'],
 } as const satisfies Record<string, readonly [status: number, detail: string]>;
 

@@ -58,6 +58,7 @@ export class Gateway {
     return this.alwaysLogsAccess || this.current.limits.AccessLog;
   }
 
+  /** The configuration's resources must be open. */
   start(): void {
     const { resources, configuration } = this.current.context;
     resources.takeOver();
@@ -118,25 +119,33 @@ export class Gateway {
     return this.inFlight;
   }
 
-  private reload(): FileRecord | undefined {
-    let next: Compiled;
+  private async reload(): Promise<FileRecord | undefined> {
+    let next: Compiled | undefined;
     try {
       next = compile(this.input, { clock: this.clock, log: this.log }, this.current);
+      await this.adopt(next);
     } catch (error) {
       this.log.error({ cause: messageOf(error) }, REFUSED);
-      return undefined;
     }
-    const { report, resources, configuration } = next.context;
+    return next?.context.configuration.files;
+  }
+
+  private async adopt(next: Compiled): Promise<void> {
+    const { report, resources } = next.context;
     if (report.counts.error > 0) {
       this.logFindings(report.findings.filter(({ severity }) => severity === 'error'));
       this.log.error({ errors: report.counts.error }, REFUSED);
-    } else {
-      this.current = next;
-      resources.takeOver();
-      this.onReload?.();
-      this.announce('Reloaded');
+      return;
     }
-    return configuration.files;
+    await resources.open();
+    if (this.draining) {
+      resources.abandon();
+      return;
+    }
+    this.current = next;
+    resources.takeOver();
+    this.onReload?.();
+    this.announce('Reloaded');
   }
 
   /** A warning that many routes share is written once, with its count. */

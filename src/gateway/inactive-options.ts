@@ -6,7 +6,6 @@ import { quote } from '../text.ts';
 const DYNAMIC_ONLY = `as in Ocelot it reaches only dynamic routes, and ${NO_DISCOVERY}`;
 const NO_PLUGINS = 'plugins are not supported yet';
 const NO_SWAGGER = 'API docs are not supported yet';
-const NO_IDENTITY = 'the identity server is not supported yet';
 
 const handlerName = scalar('text', { type: 'string' }, (written) => {
   if (written.trim() === '') return written;
@@ -70,9 +69,6 @@ const swaggerEndPoint = section("SwaggerForOcelot's list of documents.", {
 
 export const inactiveSections = {
   SwaggerEndPoints: list(swaggerEndPoint, { inactive: NO_SWAGGER }),
-  IdentityServer: anything('The built-in OpenID provider.', { inactive: NO_IDENTITY }),
-  SSOConfig: anything('A home-made description of an identity server.', { inactive: NO_IDENTITY }),
-  Storage: anything('Where shared state is kept.', { inactive: 'nothing is stored yet', sharedWithHost: true }),
   Plugins: anything('TypeScript or JavaScript extensions.', { inactive: NO_PLUGINS }),
   Kestrel: anything("ASP.NET's listeners and certificates.", {
     inactive: 'TLS toward callers is not supported yet, and addresses come from --urls',

@@ -4,9 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { messageOf, quote } from '../text.ts';
 import type { Gateway } from './gateway.ts';
 import { applyLimits, createHttp1Server } from './http1/server.ts';
-
-/** The gateway cannot listen where it was asked to. */
-export class ListenError extends Error {}
+import { StartError } from './resources.ts';
 
 export interface Listening {
   /** With the ports that were chosen where 0 was asked for. */
@@ -28,8 +26,10 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
     .filter((url) => url.trim() !== '')
     .map(parseAddress);
   if (addresses.length === 0)
-    throw new ListenError('There is no address to listen on. Give one, such as http://127.0.0.1:5000.');
+    throw new StartError('There is no address to listen on. Give one, such as http://127.0.0.1:5000.');
 
+  const { resources } = gateway.current.context;
+  await resources.open();
   const servers: Server[] = [];
   const open = async (host: string | undefined, port: number): Promise<number> => {
     const server = createHttp1Server(gateway);
@@ -53,8 +53,9 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
       urls.push(`http://${host === undefined ? '0.0.0.0' : name}:${chosen}`);
     } catch (error) {
       for (const server of servers) server.close().closeAllConnections();
+      resources.abandon();
       const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
-      throw new ListenError(
+      throw new StartError(
         `Cannot listen on ${name}:${port}: ${isTaken ? 'the port is in use' : messageOf(error)}. Choose another address with --urls.`,
       );
     }
@@ -81,12 +82,12 @@ function parseAddress(url: string): Address {
   const [, scheme, name, port = '80'] =
     /^(https?):\/\/([\w.*+-]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?\/?$/.exec(url.trim().toLowerCase()) ?? [];
   if (name === undefined || Number(port) > 65_535) {
-    throw new ListenError(
+    throw new StartError(
       `${quote(url)} is not an address to listen on. Write it as http://127.0.0.1:5000 or http://*:5000.`,
     );
   }
   if (scheme === 'https') {
-    throw new ListenError(
+    throw new StartError(
       `Cannot listen on ${url}: TLS toward callers is not supported yet. Use http:// behind a proxy that ends TLS.`,
     );
   }

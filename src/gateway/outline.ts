@@ -2,7 +2,7 @@ import { resolve, type Values } from '../config/options/option.ts';
 import { InvalidValue } from '../config/options/scalars.ts';
 import type { Report } from '../config/report.ts';
 import { DownstreamTemplate } from '../routing/downstream-template.ts';
-import { hostSpellings, type RouteRule } from '../routing/route-rule.ts';
+import { hostSpellings, OWN_PRIORITY, type RouteRule } from '../routing/route-rule.ts';
 import { parseTemplate } from '../routing/template-syntax.ts';
 import { UpstreamTemplate } from '../routing/upstream-template.ts';
 import { type discoveryRouteOptions, usesDiscovery } from '../services/discovery.ts';
@@ -39,6 +39,20 @@ export function outlineOf(written: WrittenRoute, report: Report): RouteOutline &
     serviceName: written.ServiceName,
     hosts,
     isSound,
+  };
+}
+
+/** A path that the gateway answers itself. */
+export function outlineOfOwnPath(text: string): RouteOutline {
+  const template = new UpstreamTemplate(parseTemplate(text), {}, false);
+  return {
+    name: text,
+    key: undefined,
+    rule: { template, methods: [], host: undefined, priority: OWN_PRIORITY },
+    target: new DownstreamTemplate(STAND_IN, template),
+    method: undefined,
+    serviceName: undefined,
+    hosts: [],
   };
 }
 

@@ -2,6 +2,7 @@ import type { Clock } from '../clock.ts';
 import type { Fields, Resolved, Values } from '../config/options/option.ts';
 import type { Configuration } from '../config/read.ts';
 import type { Report } from '../config/report.ts';
+import type { Node } from '../config/source/tree.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { Resources } from './resources.ts';
 import type { RouteOutline } from './route.ts';
@@ -19,6 +20,17 @@ export interface Policy {
    * timer: `check` and `explain` run them too. A route that gets no step pays nothing.
    */
   prepare?(gateway: GatewayContext): (route: RouteContext) => Step | undefined;
+  /** Paths that it answers itself. They come before all routes. */
+  ownPaths?(gateway: GatewayContext): readonly OwnPath[];
+  /** Its global options hold on every policy's own paths too. */
+  readonly coversOwnPaths?: boolean;
+}
+
+export interface OwnPath {
+  readonly template: string;
+  /** The setting that asks for it. */
+  readonly place: Node | undefined;
+  readonly step: Step;
 }
 
 export interface GatewayContext {

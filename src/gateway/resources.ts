@@ -1,5 +1,10 @@
+/** The gateway cannot start, for a reason that its operator can mend. */
+export class StartError extends Error {}
+
 /** State that outlives one configuration: pools, balancers, keys. */
 export interface Resource {
+  /** Awaited before a configuration that uses it serves. If it rejects, that configuration is refused. */
+  open?(): Promise<void>;
   /** Called once a configuration that uses it is serving. */
   start?(): void;
   /** Called once none does. Requests in flight may still hold it. */
@@ -23,15 +28,34 @@ export class Resources {
     return resource;
   }
 
+  /** Opens what is new, in the order in which it was asked for. After a failure, none of it stays open. */
+  async open(): Promise<void> {
+    try {
+      for (const resource of this.added()) await resource.open?.();
+    } catch (error) {
+      this.abandon();
+      throw error;
+    }
+  }
+
+  /** This configuration will not serve after all. */
+  abandon(): void {
+    for (const resource of this.added()) resource.stop?.();
+  }
+
   /** Until this is called, the earlier configuration is untouched, so a refused reload changes nothing. */
   takeOver(): void {
     for (const [key, resource] of this.previous) if (!this.kept.has(key)) (resource as Resource).stop?.();
-    for (const [key, resource] of this.kept) if (!this.previous.has(key)) (resource as Resource).start?.();
+    for (const resource of this.added()) resource.start?.();
     this.previous = new Map();
   }
 
   stop(): void {
     for (const resource of this.kept.values()) (resource as Resource).stop?.();
     this.kept.clear();
+  }
+
+  private added(): Resource[] {
+    return [...this.kept].filter(([key]) => !this.previous.has(key)).map(([, resource]) => resource);
   }
 }

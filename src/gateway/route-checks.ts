@@ -1,6 +1,6 @@
 import { type Report, whereIs } from '../config/report.ts';
 import { examplesOf } from '../routing/examples.ts';
-import type { RouteRule } from '../routing/route-rule.ts';
+import { OWN_PRIORITY, type RouteRule } from '../routing/route-rule.ts';
 import type { RouteTable } from '../routing/route-table.ts';
 import { quote } from '../text.ts';
 import { missingGuards, warnOfExposedTargets } from './exposure.ts';
@@ -63,9 +63,9 @@ function warnIfUnreachable(route: Route, table: RouteTable<Route>, report: Repor
     reached.size === 0 ? 'This route can never match' : `This route can never match ${[...takers.keys()].join(' or ')}`;
   const loss = missingGuards(route, taker).length > 0 ? ", and does not have this route's protection" : '';
   const cause = `${which}: ${quote(taker.name)}, at ${whereIs(taker.place)}, takes all its requests${loss}.`;
-  const remedy = route.rule.template.isCatchAll
-    ? 'Remove one.'
-    : `Give this route "Priority": ${taker.rule.priority + 1}, or remove it.`;
+  let remedy = `Give this route "Priority": ${taker.rule.priority + 1}, or remove it.`;
+  if (taker.rule.priority === OWN_PRIORITY) remedy = "The gateway's own paths come first. Move one of the two.";
+  else if (route.rule.template.isCatchAll) remedy = 'Remove one.';
   report.warn('ROUTE_UNREACHABLE', route.place, cause, remedy);
 }
 

@@ -14,7 +14,7 @@ export interface Step {
   describe(): string;
   /** Names the check with which it keeps callers out, so that `check` can look for ways around it. */
   readonly guards?: string | undefined;
-  /** It calls the service, so `explain` stops before it. */
+  /** It calls the service, or acts in its place, so `explain` stops before it. */
   readonly sends?: boolean;
 }
 

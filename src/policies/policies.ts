@@ -1,4 +1,5 @@
 import type { Policy } from '../gateway/policy.ts';
+import { identity } from '../identity/identity.ts';
 import { balance } from '../services/balancing/balance.ts';
 import { discovery } from '../services/discovery.ts';
 import { send } from '../transport/send.ts';
@@ -34,4 +35,5 @@ export const policies: readonly Policy[] = [
   discovery,
   balance,
   send,
+  identity,
 ];

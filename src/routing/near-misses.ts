@@ -1,7 +1,7 @@
 import { nearest } from '../config/options/nearest.ts';
 import { joinWords, quote } from '../text.ts';
 import { fillPattern, type Pattern } from './pattern.ts';
-import { hostSpellings, mismatchOf, type RoutedRequest, type RouteRule, Subject } from './route-rule.ts';
+import { hostSpellings, mismatchOf, OWN_PRIORITY, type RoutedRequest, type RouteRule, Subject } from './route-rule.ts';
 import type { UpstreamTemplate } from './upstream-template.ts';
 import { decodeForMatching } from './url-text.ts';
 
@@ -44,6 +44,7 @@ function whyItLost(rule: RouteRule, subject: Subject, winner: RouteRule | undefi
     const sent = request.headers.get(unmet.name);
     return `It needs the header ${unmet.name} to be ${quote(asWritten(unmet.pattern))}, and that is ${sent === undefined ? 'absent' : quote(sent)}.`;
   }
+  if (winner?.priority === OWN_PRIORITY) return "It matches too, but the gateway's own paths come first.";
   if (winner?.host !== undefined && rule.host === undefined)
     return 'It matches too, but a route with an UpstreamHost comes first.';
   if (winner?.priority === rule.priority)

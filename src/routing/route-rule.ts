@@ -23,6 +23,9 @@ export interface RouteRule {
   readonly priority: number;
 }
 
+/** The priority of the gateway's own paths. They come even before routes with a host. */
+export const OWN_PRIORITY = Number.MAX_VALUE;
+
 export type Mismatch = 'method' | 'path' | 'query' | 'header';
 
 /** A request, decoded at most once however many routes look at it. */

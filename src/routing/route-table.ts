@@ -1,5 +1,5 @@
 import type { Pattern } from './pattern.ts';
-import { hostSpellings, mismatchOf, type RoutedRequest, type RouteRule, Subject } from './route-rule.ts';
+import { hostSpellings, mismatchOf, OWN_PRIORITY, type RoutedRequest, type RouteRule, Subject } from './route-rule.ts';
 import { fold } from './url-text.ts';
 
 export interface Match<Route> {
@@ -24,8 +24,8 @@ export class RouteTable<Route extends { readonly rule: RouteRule }> {
   private readonly byHost = new Map<string, Branch<Route>>();
 
   constructor(routes: readonly Route[]) {
-    const hasHost = ({ rule }: Route): number => Number(rule.host !== undefined);
-    this.routes = routes.toSorted((a, b) => hasHost(b) - hasHost(a) || b.rule.priority - a.rule.priority);
+    const goesFirst = ({ rule }: Route): number => Number(rule.host !== undefined || rule.priority === OWN_PRIORITY);
+    this.routes = routes.toSorted((a, b) => goesFirst(b) - goesFirst(a) || b.rule.priority - a.rule.priority);
     this.routes.forEach((route, rank) => {
       this.add({ route, rank });
     });

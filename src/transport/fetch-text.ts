@@ -44,7 +44,7 @@ async function follow(first: URL, { form, httpsOnly, signal }: FetchOptions): Pr
     };
     const asking = request(url, { method: form ? 'POST' : 'GET', headers, signal });
     const [reply] = (await once(asking.on('error', () => {}).end(form?.toString()), 'response')) as [IncomingMessage];
-    if (reply.statusCode === 200) return readBounded(reply);
+    if (reply.statusCode === 200 || reply.statusCode === 204) return readBounded(reply);
 
     reply.destroy();
     const { location } = reply.headers;

@@ -68,6 +68,12 @@ export function begin(base, path, { token, headers = {}, ...options } = {}) {
   return request({ hostname, port, path, agent: false, headers: all, ...options }).on('error', () => {});
 }
 
+export function post(base, path, fields, { headers, ...more } = {}) {
+  const given = Array.isArray(fields) ? fields : Object.entries(fields).filter(([, value]) => value !== undefined);
+  const all = { 'Content-Type': 'application/x-www-form-urlencoded', ...headers };
+  return call(base, path, { method: 'POST', headers: all, body: String(new URLSearchParams(given)), ...more });
+}
+
 export async function call(base, path, { body, ...options } = {}) {
   const [reply] = await once(begin(base, path, options).end(body), 'response');
   const text = await textOf(reply);

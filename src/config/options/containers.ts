@@ -35,7 +35,7 @@ export function section<Declared extends Fields, const Given extends Traits<Valu
       }
       const { key, option, old } = spelling;
       if (option.sharedWithHost && child.kind !== 'object') continue;
-      if (isBlank(child)) {
+      if (isBlank(child) && !(option.keepsBlank && child.kind === 'scalar')) {
         if (option.protects) refuseEmptiedProtection(child, reading);
         continue;
       }
@@ -62,6 +62,17 @@ export function section<Declared extends Fields, const Given extends Traits<Valu
     return values as Values<Declared>;
   }
   return { doc, type: 'object', fields, read, ...(traits as Given) };
+}
+
+/** A section that may also be written as one value, which `short` reads. */
+export function orShort<Short, Long>(short: Option<Short>, long: Option<Long>): Option<Short | Long> {
+  return {
+    doc: long.doc,
+    type: `${short.type} or object`,
+    schema: short.schema,
+    fields: long.fields,
+    read: (node, reading) => (node.kind === 'object' ? long : short).read(node, reading),
+  };
 }
 
 /** The item's own description stands for the list. One value is read as a list of one. */

@@ -17,7 +17,8 @@ export function jsonSchemaOf(declared: Fields): JsonSchema {
   }
 
   function shapesOf({ fields, item, holds, schema, sharedWithHost }: Option<unknown>, path: string): JsonSchema[] {
-    if (fields !== undefined) return [sectionOf(fields, path), ...(sharedWithHost ? [{ type: 'string' }] : [])];
+    if (fields !== undefined)
+      return [sectionOf(fields, path), ...(sharedWithHost ? [{ type: 'string' }] : schema ? [schema] : [])];
     if (item === undefined) return [schema ?? {}];
     const one = { anyOf: shapesOf(item, path) };
     if (holds === 'map') return [{ type: 'object', patternProperties: { '^[^/]': one } }];

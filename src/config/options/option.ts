@@ -19,6 +19,8 @@ export interface Traits<Value> {
   readonly protects?: boolean;
   /** The name is common in a host's own settings, so anything but an object is taken to be the host's. */
   readonly sharedWithHost?: boolean;
+  /** Empty text is a value here, and does not mean "not set". */
+  readonly keepsBlank?: boolean;
 }
 
 /** One setting, declared once. Validation, types, the JSON Schema and the reference all come from here. */
@@ -28,7 +30,7 @@ export interface Option<Value> extends Traits<Value> {
   readonly type: string;
   /** Reports what is wrong and returns nothing, or returns the value. */
   read(node: Node, reading: Reading): Value | undefined;
-  /** The schema of a single value. Sections, lists and maps have `fields` or `item` instead. */
+  /** The schema of a single value. Sections, lists and maps have `fields` or `item`. */
   readonly schema?: JsonSchema;
   readonly fields?: Fields;
   readonly item?: Option<unknown>;

@@ -94,11 +94,21 @@ export const decimal = numeric('number', /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,2
 /** Any letter case is read. */
 export function oneOf<const Name extends string>(...names: Name[]): Declare<Name> {
   const schema = { anyOf: [{ enum: names }, { type: 'string' }] };
-  return scalar(joinWords(names, 'or'), schema, (written) => {
-    const name = names.find((candidate) => candidate.toLowerCase() === written.trim().toLowerCase());
-    if (name !== undefined) return name;
-    throw new InvalidValue(`${quote(written)} is not known.`, `Use ${joinWords(names, 'or')}.`);
-  });
+  return scalar(joinWords(names, 'or'), schema, (written) => nameIn(names, written));
+}
+
+/** A .NET enum: a name, or its place in `names`. */
+export function enumOf<const Name extends string>(...names: Name[]): Declare<Name> {
+  const schema = { anyOf: [{ enum: names }, { type: ['string', 'integer'] }] };
+  return scalar(joinWords(names, 'or'), schema, (written) =>
+    nameIn(names, /^\d$/.test(written) ? (names[Number(written)] ?? written) : written),
+  );
+}
+
+function nameIn<Name extends string>(names: readonly Name[], written: string): Name {
+  const name = names.find((candidate) => candidate.toLowerCase() === written.trim().toLowerCase());
+  if (name !== undefined) return name;
+  throw new InvalidValue(`${quote(written)} is not known.`, `Use ${joinWords(names, 'or')}.`);
 }
 
 /** Gives seconds. */

@@ -6,6 +6,8 @@ export interface Line {
   readonly number: number;
   readonly start: number;
   readonly text: string;
+  /** The text that leads up to it. */
+  readonly before: string;
 }
 
 /** A piece of one line that is safe to print, and the part of it to underline. */
@@ -37,14 +39,19 @@ export function lineAt(source: Source, offset: number): Line {
   const start = starts[low] as number;
   let end = starts[low + 1] ?? text.length;
   while (end > start && (text[end - 1] === '\n' || text[end - 1] === '\r')) end--;
-  return { number: low + 1, start, text: text.slice(start, end) };
+  return {
+    number: low + 1,
+    start,
+    text: text.slice(start, end),
+    before: text.slice(Math.max(0, start - LOOK_BEHIND), start),
+  };
 }
 
 /** Cuts a window around `column` (counted from 0), since a whole file may stand on one line. */
 export function excerptOf(line: Line, column: number, length: number): Excerpt {
   const start = line.text.length > EXCERPT_WIDTH ? Math.max(0, column - EXCERPT_WIDTH / 2) : 0;
   const end = Math.min(line.text.length, start + EXCERPT_WIDTH);
-  const shown = maskSecrets(line.text, start, end);
+  const shown = maskSecrets(isInListOfSecrets(line.before) ? maskItems(line.text) : line.text, start, end);
   const lead = start > 0 ? '…' : '';
   return {
     line: line.number,
@@ -55,12 +62,28 @@ export function excerptOf(line: Line, column: number, length: number): Excerpt {
 }
 
 const SECRET_NAME =
-  /secret|passw|pwd|token$|authorization$|cookie$|(?<!provider|route|swagger|id|^)key$|^value$|connection|redis|database/i;
+  /secret|passw|pwd|token$|authorization$|cookie$|(?<!provider|route|swagger|id|^)key$|encryptionkeys|^value$|connection|redis|database/i;
 const KEY = /["'“]?([\w.:-]{1,80})["'”]?\s{0,20}(?::|\s(?="))\s{0,20}(?=["'“[])/g;
 const NEXT_KEY = /["'”\]]\s{0,20}(?:[,}\]]\s{0,20}){0,9}\{?\s{0,20}"[\w-]{1,80}"\s{0,20}:/g;
 const IN_TEXT =
   /(?<=:\/\/[^\s/:"]{0,80}:)[^\s@"/]{1,200}(?=@)|(?<=[?&][\w-]{0,40}(?:key|token|secret|code|sig)=)[^&"{]+/gi;
 const LOOK_BEHIND = 8192;
+
+function isInListOfSecrets(before: string): boolean {
+  const key = [...before.matchAll(/"([\w-]{1,80})"\s{0,20}:\s{0,200}\[/g)].at(-1);
+  if (key === undefined || !SECRET_NAME.test(key[1] as string)) return false;
+  return !before
+    .slice(key.index)
+    .replace(/"(?:[^"\\\n]|\\.)*"/g, '')
+    .includes(']');
+}
+
+/** Stars out each text that is not a key. */
+function maskItems(line: string): string {
+  return line.replace(/"((?:[^"\\]|\\.)*)(?:("\s*:)|"?)/g, (whole, text: string, colon?: string) =>
+    colon || /^\$\{\w+\}$/.test(text) ? whole : `"${'*'.repeat(text.length)}${whole.slice(text.length + 1)}`,
+  );
+}
 
 /** Problems go to logs, so what may be a secret is starred out. This works on text, since the line may not parse. */
 function maskSecrets(line: string, start: number, end: number): string {

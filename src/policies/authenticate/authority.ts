@@ -24,6 +24,10 @@ const MOST_KEYS = 100;
 const SHORTEST_INTERVAL = 1000;
 const RETRY_INTERVAL = 30_000;
 
+export function discoveryAddress(authority: string): string {
+  return authority.replace(/\/*$/, '/.well-known/openid-configuration');
+}
+
 /** An OpenID provider's discovery document and keys. The last good ones are kept through an outage. */
 export class Authority implements KeySource, Resource {
   current: Metadata | undefined;

@@ -32,13 +32,6 @@ export function checkBearerSettings(settings: BearerSettings, rules: JwtRules, r
       'Make two schemes, and list both in AuthenticationProviderKeys.',
     );
   }
-  if (rules.audiences?.length === 0 && !has('Audience', 'ApiName', 'ValidAudience')) {
-    refuse(
-      undefined,
-      'This scheme has no audience, so it would take tokens meant for any other API.',
-      'Add "Audience": "name", or "ValidateAudience": false if that is meant.',
-    );
-  }
   if (rules.issuers?.length === 0 && has(...OWN_KEYS) && !has('ValidIssuer')) {
     refuse(
       undefined,
@@ -73,15 +66,25 @@ export function checkBearerSettings(settings: BearerSettings, rules: JwtRules, r
   }
   if (settings.EnableCaching && !wantsIntrospection)
     warn('EnableCaching', 'EnableCaching has no effect without introspection.');
-  if (settings.RequireSignedTokens === false)
-    warn('RequireSignedTokens', 'RequireSignedTokens has no effect: an unsigned token is never accepted.');
   if (settings.BackchannelTimeout === 0)
     refuse('BackchannelTimeout', 'No authority answers in no time.', 'Write "00:00:10".');
+  checkTokenRules(settings, rules, report);
+}
+
+/** What holds wherever a scheme's keys come from. */
+export function checkTokenRules(settings: BearerSettings, rules: JwtRules, report: Report): void {
+  const wasRefused = (['Audience', 'ApiName', 'ValidAudience'] as const).some((key) => report.refused(settings, key));
+  if (rules.audiences?.length === 0 && !wasRefused) {
+    const cause = 'This scheme has no audience, so it would take tokens meant for any other API.';
+    const remedy = 'Add "Audience": "name", or "ValidateAudience": false if that is meant.';
+    report.error('SCHEME_INVALID', report.at(settings), cause, remedy);
+  }
+  if (settings.RequireSignedTokens === false) {
+    const cause = 'RequireSignedTokens has no effect: an unsigned token is never accepted.';
+    report.warn('SETTING_INACTIVE', report.at(settings, 'RequireSignedTokens'), cause);
+  }
   if (!settings.ValidateLifetime) {
-    report.warn(
-      'VALUE_DOUBTFUL',
-      report.at(settings, 'ValidateLifetime'),
-      'With ValidateLifetime off, a stolen token works for ever.',
-    );
+    const cause = 'With ValidateLifetime off, a stolen token works for ever.';
+    report.warn('VALUE_DOUBTFUL', report.at(settings, 'ValidateLifetime'), cause);
   }
 }

@@ -1,26 +1,40 @@
+import type { Clock } from '../../clock.ts';
 import { type Resolved, resolve } from '../../config/options/option.ts';
 import { Claims } from '../../gateway/claims.ts';
-import type { HeaderList } from '../../gateway/header-list.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
-import { Authority, type AuthoritySettings } from './authority.ts';
+import { Authority, type AuthoritySettings, discoveryAddress } from './authority.ts';
 import { checkBearerSettings } from './bearer-checks.ts';
 import { type IntrospectionSettings, Introspector } from './introspection.ts';
 import { audienceFault, issuerFault, lifetimeFault } from './jwt/rules.ts';
 import { hmacOf, type SigningKey } from './jwt/signing-key.ts';
 import { claimsOf, readToken } from './jwt/token.ts';
 import { type JwtRules, JwtVerifier } from './jwt/verifier.ts';
-import { invalid, type Payload, type Scheme, type Verdict } from './scheme.ts';
+import { ISSUED_LIFETIME, invalid, type Payload, type Scheme, tokenIn, type Verdict } from './scheme.ts';
 import { schemeOptions, type WrittenScheme } from './scheme-options.ts';
 import { writtenKeys } from './written-keys.ts';
 
 export type BearerSettings = Resolved<typeof schemeOptions>;
 
-const ISSUED_LIFETIME = 15 * 60;
+/** What a bearer scheme checks tokens with. */
+export interface Checkers {
+  readonly verifier: JwtVerifier | undefined;
+  /** For reference tokens. */
+  readonly resolver: { verify(token: string): Verdict | Promise<Verdict> } | undefined;
+  /** The keys are not in the settings, so `explain` cannot check a signature. */
+  readonly fetchesKeys: boolean;
+  /** The issuer that the source of the keys is expected to name. */
+  ownIssuer(payload: Payload): string | undefined;
+  readonly issue: Scheme['issue'];
+}
 
-/** JWTs, reference tokens, or both. */
+export function bearerSettings(written: WrittenScheme, { report }: GatewayContext): BearerSettings {
+  return resolve(schemeOptions, [written, written.TokenValidationParameters], report);
+}
+
+/** JWTs, reference tokens, or both, checked by an authority or by keys in the settings. */
 export function bearerScheme(written: WrittenScheme, gateway: GatewayContext): Scheme {
   const { report, resources, clock, log } = gateway;
-  const settings = resolve(schemeOptions, [written, written.TokenValidationParameters], report);
+  const settings = bearerSettings(written, gateway);
   const rules = rulesOf(settings);
   checkBearerSettings(settings, rules, report);
 
@@ -36,58 +50,58 @@ export function bearerScheme(written: WrittenScheme, gateway: GatewayContext): S
       )
     : undefined;
   const asking = introspectionSettings(settings, rules);
-  const introspector =
+  const resolver =
     asking && resources.keep(['introspection', remote, asking], () => new Introspector(asking, authority, clock, log));
 
-  const checkerOf = (token: string): JwtVerifier | Introspector | undefined =>
-    token.includes('.') ? (verifier ?? introspector) : (introspector ?? verifier);
+  const bare = settings.Authority?.replace(/\/$/, '');
+  const secret = keys.find(({ key }) => key.type === 'secret');
+  return schemeOver(settings, rules, clock, {
+    verifier,
+    resolver,
+    fetchesKeys: authority !== undefined,
+    ownIssuer: ({ iss }) => (bare !== undefined && iss === `${bare}/` ? `${bare}/` : bare),
+    issue: secret && ((claims) => issue(claims, secret, rules, clock.now())),
+  });
+}
+
+export function schemeOver(settings: BearerSettings, rules: JwtRules, clock: Clock, checkers: Checkers): Scheme {
+  const { verifier, resolver, ownIssuer } = checkers;
+  const checkerOf = (token: string): Checkers['resolver'] =>
+    token.includes('.') ? (verifier ?? resolver) : (resolver ?? verifier);
   const verify = (token: string): Verdict | Promise<Verdict> =>
     checkerOf(token)?.verify(token) ?? invalid('this scheme has no way to check a token');
-  const ownIssuer = (payload: Payload): string | undefined => {
-    const bare = settings.Authority?.replace(/\/$/, '');
-    return bare !== undefined && payload.iss === `${bare}/` ? `${bare}/` : bare;
-  };
 
   const ownHeader = settings.TokenHeader?.toLowerCase();
-  const secret = keys.find(({ key }) => key.type === 'secret');
   return {
     headers: ownHeader === undefined ? ['authorization'] : [ownHeader, 'authorization'],
     challenge: 'Bearer',
     credentialIn: (headers) => tokenIn(headers, ownHeader),
     verify,
     preview(text, note) {
-      const checker = checkerOf(text);
-      if (checker instanceof Introspector) {
+      if (resolver !== undefined && checkerOf(text) === resolver) {
         return {
           code: 'AUTHORITY_UNAVAILABLE',
           cause: 'only the authority can check a reference token; give its claims with --claims',
         };
       }
-      if (checker === undefined || authority === undefined) return verify(text) as Verdict;
+      if (verifier === undefined || !checkers.fetchesKeys) return verify(text) as Verdict;
       const token = readToken(text);
       if ('code' in token) return token;
       if (token.algorithm.startsWith('HS'))
         return invalid(`the token is signed with ${token.algorithm}, and an authority's keys are never secrets`);
-      note("The signature is not checked, and Authority is taken for the issuer: both need the authority's documents.");
-      return checker.contentFault(token, ownIssuer(token.payload)) ?? claimsOf(token.payload, token.payloadText);
+      note('The signature is not checked, and the issuer is taken from the settings: both need the authority.');
+      return verifier.contentFault(token, ownIssuer(token.payload)) ?? claimsOf(token.payload, token.payloadText);
     },
     suppose: (payload) =>
       ('iss' in payload ? issuerFault(payload, rules, ownIssuer(payload)) : undefined) ??
       ('aud' in payload ? audienceFault(payload, rules) : undefined) ??
       lifetimeFault(payload, { ...rules, needsExpiry: false }, clock.now()) ??
       Claims.from(payload),
-    issue: secret && ((claims) => issue(claims, secret, rules, clock.now())),
+    issue: checkers.issue,
   };
 }
 
-function tokenIn(headers: HeaderList, ownHeader: string | undefined): string | undefined {
-  const own = ownHeader === undefined ? undefined : headers.get(ownHeader);
-  const value = own || headers.get('authorization') || '';
-  if (/^bearer /i.test(value)) return value.slice(7).trim() || undefined;
-  return own || undefined;
-}
-
-function rulesOf(settings: BearerSettings): JwtRules {
+export function rulesOf(settings: BearerSettings): JwtRules {
   const given = (...values: (string | undefined)[]): string[] =>
     values.filter((value): value is string => Boolean(value));
   return {
@@ -104,7 +118,7 @@ function rulesOf(settings: BearerSettings): JwtRules {
 }
 
 function authoritySettings(settings: BearerSettings): AuthoritySettings | undefined {
-  const address = settings.MetadataAddress ?? settings.Authority?.replace(/\/*$/, '/.well-known/openid-configuration');
+  const address = settings.MetadataAddress ?? (settings.Authority && discoveryAddress(settings.Authority));
   if (address === undefined) return undefined;
   return {
     address,

@@ -5,6 +5,7 @@ import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import { isHeaderValue, toHeaderBytes } from '../../gateway/header-list.ts';
 import { type Reply, refuse } from '../../gateway/reply.ts';
 import { type Access, responseOptions } from './options.ts';
+import { bearerChallenge } from './scheme.ts';
 
 interface OwnResponse {
   readonly status: number;
@@ -28,10 +29,8 @@ export function refusalsFor(
 
   return ({ code, cause }) => {
     const reply = refuse(code, cause);
-    const description = code === 'TOKEN_EXPIRED' ? ', error_description="The token has expired"' : '';
     for (const challenge of challenges) {
-      const isRejectedToken = challenge === 'Bearer' && code !== 'CREDENTIALS_MISSING';
-      reply.headers.add('WWW-Authenticate', isRejectedToken ? `Bearer error="invalid_token"${description}` : challenge);
+      reply.headers.add('WWW-Authenticate', challenge === 'Bearer' ? bearerChallenge(code) : challenge);
     }
     const own = responses[code];
     if (own === undefined) return reply;

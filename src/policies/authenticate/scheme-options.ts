@@ -29,7 +29,7 @@ export const apiKeyOptions = {
   Claims: anything("The caller's claims, such as `scope` and `role`."),
 };
 
-const validationOptions = {
+export const validationOptions = {
   ValidAudience: text('The same as `Audience`.'),
   ValidAudiences: list(text("The token's `aud` must hold one of these.")),
   ValidateAudience: flag('`false` accepts any audience.', { default: true }),
@@ -53,7 +53,7 @@ export const schemeOptions = {
     'ApiKey',
     'IdentityServer',
   )(
-    'Usually left out: a scheme with `ApiKeys` is `ApiKey`, any other `JwtBearer`. `IdentityServer` is not supported yet, and refuses every token.',
+    'Usually left out: a scheme with `ApiKeys` is `ApiKey`, any other `JwtBearer`. `IdentityServer` takes the tokens of the identity server in this process.',
   ),
   TokenHeader: headerName(
     'The header that holds the credential. A token is looked for in `Authorization` if this header is absent. API keys default to `X-Api-Key`.',

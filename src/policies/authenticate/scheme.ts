@@ -1,5 +1,5 @@
 import type { Claims } from '../../gateway/claims.ts';
-import type { Failure } from '../../gateway/failure.ts';
+import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import type { HeaderList } from '../../gateway/header-list.ts';
 
 export type Verdict = Claims | Failure;
@@ -19,7 +19,25 @@ export interface Scheme {
   /** For `explain --claims`: the verdict on a genuine credential that says this. */
   suppose(payload: Payload): Verdict;
   /** Makes a token that it accepts, where it holds the key that signs. */
-  readonly issue?: ((claims: Payload) => string) | undefined;
+  readonly issue?: ((claims: Payload) => string | Promise<string>) | undefined;
+}
+
+/** In seconds: how long a token from `issue` lasts. */
+export const ISSUED_LIFETIME = 15 * 60;
+
+/** The bearer token in `ownHeader`, which needs no prefix, or else in `Authorization`. */
+export function tokenIn(headers: Pick<HeaderList, 'get'>, ownHeader: string | undefined): string | undefined {
+  const own = ownHeader === undefined ? undefined : headers.get(ownHeader);
+  const value = own || headers.get('authorization') || '';
+  if (/^bearer /i.test(value)) return value.slice(7).trim() || undefined;
+  return own || undefined;
+}
+
+/** The `WWW-Authenticate` of RFC 6750 for a refusal. */
+export function bearerChallenge(code: FailureCode): string {
+  if (code === 'CREDENTIALS_MISSING') return 'Bearer';
+  if (code === 'SCOPE_MISSING') return 'Bearer error="insufficient_scope"';
+  return `Bearer error="invalid_token"${code === 'TOKEN_EXPIRED' ? ', error_description="The token has expired"' : ''}`;
 }
 
 export function invalid(cause: string): Failure {

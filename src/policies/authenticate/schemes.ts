@@ -2,11 +2,12 @@ import { nearest } from '../../config/options/nearest.ts';
 import type { Values } from '../../config/options/option.ts';
 import type { Report } from '../../config/report.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
+import { identityScheme } from '../../identity/scheme.ts';
 import { quote, quoteAll } from '../../text.ts';
 import { apiKeyScheme } from './api-key-scheme.ts';
 import { bearerScheme } from './bearer-scheme.ts';
 import { globalOptions, routeOptions, type SchemeName, schemeNamesIn } from './options.ts';
-import { invalid, type Scheme } from './scheme.ts';
+import type { Scheme } from './scheme.ts';
 import { schemeSections, type WrittenScheme } from './scheme-options.ts';
 
 export interface Schemes {
@@ -76,11 +77,7 @@ function namesInUse(gateway: GatewayContext, { Authentication }: Sections): Sche
 function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
   const { report } = gateway;
   const type = written.Type ?? (written.ApiKeys === undefined ? 'JwtBearer' : 'ApiKey');
-  if (type === 'IdentityServer') {
-    const cause = 'The identity server is not supported yet, so this scheme refuses every caller.';
-    report.warn('SETTING_INACTIVE', report.at(written, 'Type'), cause, 'Give an Authority in its place.');
-    return refusesAll;
-  }
+  if (type === 'IdentityServer') return identityScheme(written, gateway);
   for (const key of Object.keys(written) as (keyof WrittenScheme)[]) {
     if (key === 'Type' || key === 'TokenHeader' || (key === 'ApiKeys') === (type === 'ApiKey')) continue;
     report.warn(
@@ -92,16 +89,6 @@ function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
   }
   return type === 'ApiKey' ? apiKeyScheme(written, report) : bearerScheme(written, gateway);
 }
-
-const NO_SERVER = invalid('the identity server is not supported yet');
-const refusesAll: Scheme = {
-  headers: ['authorization'],
-  challenge: 'Bearer',
-  credentialIn: (headers) => headers.get('authorization'),
-  verify: () => NO_SERVER,
-  preview: () => NO_SERVER,
-  suppose: () => NO_SERVER,
-};
 
 /** The sections that tutorials have people write, and read in `Startup.cs`. */
 function homeMadeSchemes(

@@ -1,6 +1,5 @@
 import { createPublicKey, createSecretKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { resolve } from 'node:path';
-import { cannotRead } from '../../config/source/file-record.ts';
+import { readNamedFile } from '../../config/named-file.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
 import { messageOf } from '../../text.ts';
 import { type SigningKey, signingKey } from './jwt/signing-key.ts';
@@ -43,25 +42,12 @@ function secretKey(written: WrittenScheme, { report }: GatewayContext): SigningK
 function publicKey(
   written: WrittenScheme,
   name: 'PublicKey' | 'Certificate',
-  { report, configuration }: GatewayContext,
+  gateway: GatewayContext,
 ): SigningKey | undefined {
-  const value = written[name];
-  if (value === undefined) return undefined;
+  const { report } = gateway;
+  const bytes = readNamedFile(written, name, gateway);
+  if (bytes === undefined) return undefined;
   const place = report.at(written, name);
-  let bytes: Buffer;
-  try {
-    // An environment variable often holds a key on one line, with \n written out.
-    bytes = value.includes('-----BEGIN')
-      ? Buffer.from(value.replaceAll('\\n', '\n'))
-      : configuration.files.bytesOf(resolve(place?.source.folder ?? '.', value));
-  } catch (error) {
-    return report.error(
-      'FILE_UNREADABLE',
-      place,
-      `${name}: ${cannotRead(error)}`,
-      'Give PEM text, or a path from the folder of this file.',
-    );
-  }
 
   let key: KeyObject;
   try {

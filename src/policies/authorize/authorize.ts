@@ -7,6 +7,7 @@ import { placeholdersIn } from '../../routing/template-syntax.ts';
 import { decodeStrictly, parameterName } from '../../routing/url-text.ts';
 import { joinWords, quote, quoteAll } from '../../text.ts';
 import { accessFor } from '../authenticate/options.ts';
+import { bearerChallenge } from '../authenticate/scheme.ts';
 import { caseHint, describeAbsence } from './near-miss.ts';
 import { type Requirement, requirement, type Wanted } from './requirement.ts';
 
@@ -67,7 +68,7 @@ export const authorize: Policy = {
             'SCOPE_MISSING',
             `the route needs ${wantedScopes}, and the token has ${quoteAll(held) || 'none'}${caseHint(scopes, held)}`,
           );
-          reply.headers.add('WWW-Authenticate', 'Bearer error="insufficient_scope"');
+          reply.headers.add('WWW-Authenticate', bearerChallenge('SCOPE_MISSING'));
           return reply;
         }
         for (const rule of rules)

@@ -44,7 +44,7 @@ function tooLarge(largest: number): string {
 }
 
 /** Destroying the result only lets go of `source`, so the caller's connection can still carry the refusal. */
-function limited(source: Readable, largest: number, seconds: number, clock: Clock): Readable {
+export function limited(source: Readable, largest: number, seconds: number, clock: Clock): Readable {
   let size = 0;
   let silence: Timer | undefined;
 

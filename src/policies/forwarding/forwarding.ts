@@ -19,6 +19,7 @@ const FORWARDING_HEADER = /^(x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip)$/;
 export const forwarding: Policy = {
   name: 'forwarding',
   globalOptions,
+  coversOwnPaths: true,
   prepare(gateway) {
     const { TrustedProxies } = gateway.global(globalOptions);
     const trusted = TrustedProxies && new AddressSet(TrustedProxies);
@@ -46,6 +47,7 @@ function applyTrust({ request, caller, outgoing }: Exchange, trusted: AddressSet
     outgoing.headers.removeWhere((key) => FORWARDING_HEADER.test(key));
     return;
   }
+  caller.isBehindProxy = true;
   // Each proxy appends, so only the entries at the end are vouched for.
   const entries = request.headers.get('x-forwarded-for')?.split(',') ?? [];
   for (const entry of entries.reverse()) {

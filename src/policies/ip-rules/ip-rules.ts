@@ -27,6 +27,7 @@ export const ipRules: Policy = {
   name: 'ip-rules',
   routeOptions: options,
   globalOptions: options,
+  coversOwnPaths: true,
   prepare(gateway) {
     const global = stepFor(gateway.global(options).SecurityOptions);
     return (route) => stepFor(route.own(options).SecurityOptions) ?? global;

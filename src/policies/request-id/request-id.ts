@@ -12,6 +12,7 @@ export const requestId: Policy = {
   name: 'request-id',
   routeOptions: options,
   globalOptions: options,
+  coversOwnPaths: true,
   prepare: () => (route) => {
     const name = route.inherited(options).RequestIdKey;
     if (name === undefined) return undefined;

@@ -27,7 +27,7 @@ export function issuerFault(
 }
 
 /** A provider on this machine names itself after whichever loopback spelling it was asked by. */
-function onLoopback(issuer: string): string {
+export function onLoopback(issuer: string): string {
   return issuer.replace(/^(https?:\/\/)(?:127\.0\.0\.1|\[::1\])(?=[:/]|$)/, '$1localhost');
 }
 

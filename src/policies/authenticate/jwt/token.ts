@@ -54,10 +54,12 @@ export function parseObject(text: string): Payload | undefined {
 
 const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
 
-/** `payload` is the parse of `text`. An id too long for a double keeps its digits, or it would become a neighbour's. */
+/** An id too long for a double keeps its digits, as text, or it would become a neighbour's. */
+export function claimsJson(text: string): Payload | undefined {
+  return parseObject(text.replace(STRING_OR_NUMBER, (piece) => (/^-?\d{16,}$/.test(piece) ? `"${piece}"` : piece)));
+}
+
+/** `payload` is the parse of `text`. */
 export function claimsOf(payload: Payload, text: string): Claims {
-  if (!/\d{16}/.test(text)) return Claims.from(payload);
-  return Claims.from(
-    JSON.parse(text.replace(STRING_OR_NUMBER, (piece) => (/^-?\d{16,}$/.test(piece) ? `"${piece}"` : piece))),
-  );
+  return Claims.from(/\d{16}/.test(text) ? (claimsJson(text) as Payload) : payload);
 }

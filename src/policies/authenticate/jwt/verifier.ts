@@ -1,7 +1,7 @@
 import type { Clock } from '../../../clock.ts';
 import type { Failure } from '../../../gateway/failure.ts';
 import { quote, quoteAll } from '../../../text.ts';
-import { invalid, type Verdict } from '../scheme.ts';
+import { invalid, type Payload, type Verdict } from '../scheme.ts';
 import { VerdictCache } from '../verdict-cache.ts';
 import { audienceFault, issuerFault, lifetimeFault, type TokenRules, timeIn } from './rules.ts';
 import { type Algorithm, isSignedBy, type SigningKey } from './signing-key.ts';
@@ -25,6 +25,8 @@ export interface KeySource {
 export interface JwtRules extends TokenRules {
   readonly algorithms: readonly Algorithm[] | undefined;
   readonly types: readonly string[] | undefined;
+  /** A check of the issuer's own, beside the rules. */
+  readonly alsoRefuses?: (payload: Payload) => Failure | undefined;
 }
 
 const LONGEST_CACHING = 3_600_000;
@@ -68,6 +70,7 @@ export class JwtVerifier {
       return invalid(`the token's typ is not ${quoteAll(rules.types, 'or')}`);
     return (
       issuerFault(payload, rules, ownIssuer) ??
+      rules.alsoRefuses?.(payload) ??
       audienceFault(payload, rules) ??
       lifetimeFault(payload, rules, this.clock.now())
     );

@@ -1,0 +1,30 @@
+import type { Call } from '../context.ts';
+import { OAuthError } from '../errors.ts';
+import { digestOf, newHandle } from '../stores/grants.ts';
+import { readCookie, writeCookie } from './cookies.ts';
+
+const COOKIE = 'margay.csrf';
+
+/** The value for a form's `csrf` field. It stays the same for one browser, so several tabs work. */
+export function csrfToken(call: Call): string {
+  const known = readCookie(call, COOKIE);
+  const secret = known ?? newHandle();
+  if (known === undefined) writeCookie(call, COOKIE, secret);
+  return digestOf(secret);
+}
+
+export function requireOwnForm(call: Call): void {
+  const { exchange, form } = call.env;
+  const secret = readCookie(call, COOKIE);
+  // A sibling host or port can plant a cookie, but cannot make the browser say that the form was ours.
+  const sender = exchange.request.headers.get('sec-fetch-site') ?? 'same-origin';
+  if (
+    sender === 'same-origin' &&
+    secret !== undefined &&
+    digestOf(form.get('csrf') ?? '') === digestOf(digestOf(secret))
+  )
+    return;
+  throw new OAuthError('invalid_request', 'this form came from another site, or your browser refuses cookies', {
+    status: 403,
+  });
+}

@@ -1,0 +1,145 @@
+import type { Clock, Timer } from '../clock.ts';
+import type { Exchange } from '../gateway/exchange.ts';
+import { HeaderList } from '../gateway/header-list.ts';
+import { type Reply, refuse } from '../gateway/reply.ts';
+import { StartError } from '../gateway/resources.ts';
+import type { Payload } from '../policies/authenticate/scheme.ts';
+import type { Database } from '../storage/database.ts';
+import type { Log } from '../telemetry/log.ts';
+import { messageOf } from '../text.ts';
+import { createApp } from './app.ts';
+import { loadProvider } from './browser/authorize.ts';
+import { Pages } from './browser/pages.ts';
+import type { Services, Visit } from './context.ts';
+import { Addresses } from './issuer.ts';
+import { KeyRing } from './keys/key-ring.ts';
+import { PasswordChecker } from './passwords/password-checker.ts';
+import type { Catalog } from './settings/catalog.ts';
+import type { IdentitySettings } from './settings/settings.ts';
+import { Attempts } from './stores/attempts.ts';
+import { Grants } from './stores/grants.ts';
+import { StoredCatalog } from './stores/stored-catalog.ts';
+import { sweep } from './stores/sweep.ts';
+import { Users } from './stores/users.ts';
+import { readAccessToken } from './tokens/access-tokens.ts';
+
+const UPKEEP_INTERVAL = 60_000;
+
+/** One running identity server: it puts the parts together, and stands between the gateway and the endpoints. */
+export class IdentityServer {
+  readonly keys: KeyRing;
+  private readonly services: Services;
+  private readonly database: Database;
+  private readonly app: ReturnType<typeof createApp>;
+  private readonly stopping = new AbortController();
+  private timer: Timer | undefined;
+
+  private constructor(settings: IdentitySettings, database: Database, clock: Clock, log: Log) {
+    const catalogs = new StoredCatalog(database, settings.entries, clock, log);
+    const users = new Users(database, settings.users);
+    const attempts = new Attempts(database, clock);
+    this.keys = new KeyRing(settings.keys, database, clock, () => longestJwtLifetime(catalogs.last));
+    this.services = {
+      settings,
+      clock,
+      log,
+      catalogs,
+      users,
+      attempts,
+      keys: this.keys,
+      addresses: new Addresses(settings),
+      grants: new Grants(database, clock),
+      passwords: new PasswordChecker(users, attempts, settings.lockout, clock, log),
+      pages: new Pages(settings.look),
+    };
+    this.database = database;
+    this.app = createApp(settings);
+  }
+
+  static async open(
+    settings: IdentitySettings,
+    database: Database,
+    { clock, log }: { clock: Clock; log: Log },
+  ): Promise<IdentityServer> {
+    const server = new IdentityServer(settings, database, clock, log);
+    try {
+      const { clients } = await server.services.catalogs.fresh();
+      await server.keys.open();
+      // Loading it takes a moment in which nothing is proxied, so that is done before anything is.
+      if ([...clients.values()].some(({ RedirectUris }) => RedirectUris !== undefined)) await loadProvider();
+    } catch (error) {
+      throw new StartError(`The identity server cannot start: ${messageOf(error)}.`);
+    }
+    return server;
+  }
+
+  start(): void {
+    const { clock, log, catalogs, settings } = this.services;
+    const { signal } = this.stopping;
+    const interval = Math.min(UPKEEP_INTERVAL, Math.max(1000, settings.keys.RotationInterval * 100));
+    this.timer = clock.after(interval, async () => {
+      try {
+        await catalogs.fresh();
+        await this.keys.update();
+        await sweep(this.database, clock.now(), signal);
+      } catch (error) {
+        if (!signal.aborted) log.warn({ cause: messageOf(error) }, 'Keys could not be rotated, or expired rows swept');
+      }
+      if (!signal.aborted) this.start();
+    });
+  }
+
+  stop(): void {
+    this.stopping.abort();
+    this.services.clock.cancel(this.timer);
+  }
+
+  async readReferenceToken(handle: string): Promise<Payload | undefined> {
+    return handle.includes('.') ? undefined : (await readAccessToken(this.services, handle))?.payload;
+  }
+
+  /** `endpoint` is the path in lower case, without the server's own `Path`. */
+  async answer(exchange: Exchange, endpoint: string): Promise<Reply> {
+    const { services } = this;
+    const { request } = exchange;
+    const site = services.addresses.siteOf(exchange);
+    if (site === undefined)
+      return refuse('HOST_REFUSED', 'the host, or what a proxy said of it, is malformed or not in AllowedHosts');
+    const visit: Visit = {
+      ...services,
+      exchange,
+      site,
+      query: new URLSearchParams(request.query),
+      catalog: services.catalogs.last,
+      form: new URLSearchParams(),
+      isPage: false,
+      failure: undefined,
+    };
+    // Handlers read the request from the exchange. This one only chooses among them.
+    const routed = new Request(`http://identity${endpoint}`, {
+      method: /^(GET|HEAD)$/.test(request.method) ? 'GET' : 'POST',
+    });
+    const response = await this.app.fetch(routed, visit);
+
+    const headers = new HeaderList(['X-Content-Type-Options', 'nosniff']);
+    for (const [name, value] of response.headers) headers.add(name, value, name);
+    if (!headers.has('cache-control')) headers.add('Cache-Control', 'no-store');
+    const body = Buffer.from(await response.arrayBuffer());
+    const { status } = response;
+    return {
+      status,
+      reason: undefined,
+      headers,
+      body,
+      length: status === 204 ? undefined : body.length,
+      failure: visit.failure,
+    };
+  }
+}
+
+function longestJwtLifetime({ clients }: Catalog): number {
+  const lifetimes = [...clients.values()].map((client) =>
+    client.AccessTokenType === 'Jwt' ? client.AccessTokenLifetime : 0,
+  );
+  return lifetimes.reduce((longest, lifetime) => Math.max(longest, lifetime), 0);
+}

@@ -1,0 +1,128 @@
+import { createPrivateKey, createPublicKey, hash, type JsonWebKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createRequire } from 'node:module';
+import { readNamedFile } from '../../config/named-file.ts';
+import type { Values } from '../../config/options/option.ts';
+import { decode } from '../../config/source/decode.ts';
+import type { GatewayContext } from '../../gateway/policy.ts';
+import { type Algorithm, signingKey } from '../../policies/authenticate/jwt/signing-key.ts';
+import { messageOf } from '../../text.ts';
+import type { keyFileOptions } from './options.ts';
+
+/** A key from a file. */
+export interface SuppliedKey {
+  /** Private only if the key signs. */
+  readonly jwk: JsonWebKey;
+  readonly algorithm: Algorithm;
+  /** It signs under the first, and is published under each. */
+  readonly ids: readonly string[];
+  /** DER, in base64. */
+  readonly certificate: string | undefined;
+}
+
+interface Contents {
+  readonly key: KeyObject;
+  readonly id?: string | undefined;
+  readonly certificate?: X509Certificate | undefined;
+}
+
+export function readKeyFile(
+  written: Values<typeof keyFileOptions>,
+  signs: boolean,
+  gateway: GatewayContext,
+): SuppliedKey | undefined {
+  const { report } = gateway;
+  if (written.Path === undefined && !report.refused(written, 'Path')) {
+    return report.error('KEY_MISSING', report.at(written), 'This key has no Path.', 'Add "Path": "signing.pfx".');
+  }
+  const bytes = readNamedFile(written, 'Path', gateway);
+  if (bytes === undefined) return undefined;
+  try {
+    const { key, id, certificate } = contentsOf(bytes, written.Password);
+    if (signs && key.type !== 'private') throw new Error('it holds no private key');
+    const publicKey = key.type === 'private' ? createPublicKey(key) : key;
+    const [algorithm] = signingKey(publicKey, undefined, written.Algorithm).algorithms;
+    if (algorithm === undefined || algorithm === 'EdDSA')
+      throw new Error(`it is not a key for ${written.Algorithm ?? 'RSA or ECDSA'}`);
+
+    const thumbprint = certificate?.fingerprint.replaceAll(':', '');
+    const given = written.KeyId ?? id;
+    // IdentityServer4 names a certificate's key by its thumbprint, and from version 4 adds the algorithm.
+    const ids =
+      given !== undefined
+        ? [given]
+        : thumbprint !== undefined
+          ? [thumbprint + algorithm, thumbprint]
+          : [keyIdOf(publicKey)];
+    const jwk = (signs ? key : publicKey).export({ format: 'jwk' });
+    return { jwk, algorithm, ids, certificate: certificate?.raw.toString('base64') };
+  } catch (error) {
+    // Not at Path, whose line may be the key itself.
+    const remedy = 'Check the file, and its Password.';
+    return report.error('VALUE_INVALID', report.at(written), `This key cannot be used: ${messageOf(error)}.`, remedy);
+  }
+}
+
+export function keyIdOf(publicKey: KeyObject): string {
+  return hash('sha256', publicKey.export({ type: 'spki', format: 'der' }), 'hex')
+    .slice(0, 32)
+    .toUpperCase();
+}
+
+function contentsOf(bytes: Buffer, passphrase = ''): Contents {
+  const text = decode(bytes);
+  if (text.trimStart().startsWith('{')) return fromJson(text);
+  if (!text.includes('-----BEGIN')) return fromBinary(bytes, passphrase);
+  const certificates = [...text.matchAll(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g)].map(
+    ([pem]) => new X509Certificate(pem),
+  );
+  if (text.includes('PRIVATE KEY'))
+    return withOwnCertificate(createPrivateKey({ key: text, passphrase }), certificates);
+  return { key: createPublicKey(text), certificate: certificates[0] };
+}
+
+function withOwnCertificate(key: KeyObject, chain: readonly X509Certificate[]): Contents {
+  return { key, certificate: chain.find((certificate) => certificate.checkPrivateKey(key)) };
+}
+
+/** What `AddDeveloperSigningCredential` writes: a JWK in version 4, and .NET's `RSAParameters` before. */
+function fromJson(text: string): Contents {
+  const fields = new Map<string, string>();
+  try {
+    JSON.parse(text, (name, value) => {
+      if (typeof value === 'string' && value !== '') fields.set(name.toLowerCase(), value);
+      return value;
+    });
+  } catch {
+    // The parser's message would quote the key.
+    throw new Error('its JSON is malformed');
+  }
+  const names = { modulus: 'n', exponent: 'e', inverseq: 'qi', keyid: 'kid' } as Record<string, string>;
+  const jwk: JsonWebKey = {
+    kty: 'RSA',
+    ...Object.fromEntries([...fields].map(([name, value]) => [names[name] ?? name, value])),
+  };
+  const key = (jwk.d === undefined ? createPublicKey : createPrivateKey)({ key: jwk, format: 'jwk' });
+  return { key, id: jwk.kid as string | undefined };
+}
+
+/** A DER certificate, or PKCS #12, which Node can use for TLS but not take apart. */
+function fromBinary(bytes: Buffer, password: string): Contents {
+  const { asn1, pkcs12, pki } = createRequire(import.meta.url)('node-forge') as typeof import('node-forge');
+  const derOf = (value: Parameters<typeof asn1.toDer>[0]): Buffer =>
+    Buffer.from(asn1.toDer(value).getBytes(), 'latin1');
+  const tree = asn1.fromDer(bytes.toString('latin1'));
+  const startsWithVersion = (tree.value[0] as typeof tree | undefined)?.type === asn1.Type.INTEGER;
+  if (!startsWithVersion) {
+    const certificate = new X509Certificate(bytes);
+    return { key: certificate.publicKey, certificate };
+  }
+
+  const bags = pkcs12.pkcs12FromAsn1(tree, false, password).safeContents.flatMap(({ safeBags }) => safeBags);
+  const chain = bags
+    .filter(({ type }) => type === pki.oids.certBag)
+    .map((bag) => new X509Certificate(derOf(bag.cert ? pki.certificateToAsn1(bag.cert) : bag.asn1)));
+  const bag = bags.find(({ type }) => type === pki.oids.pkcs8ShroudedKeyBag || type === pki.oids.keyBag);
+  if (bag === undefined) throw new Error('it holds no private key');
+  const der = derOf(bag.key ? pki.wrapRsaPrivateKey(pki.privateKeyToAsn1(bag.key)) : bag.asn1);
+  return withOwnCertificate(createPrivateKey({ key: der, format: 'der', type: 'pkcs8' }), chain);
+}

@@ -1,0 +1,31 @@
+/** Times are milliseconds since 1970. JSON is kept as text, which both databases return as it was written. */
+export interface Tables {
+  margay_schema: { version: number };
+  /** Clients, resources and scopes, each as the JSON that a configuration file would hold. */
+  margay_catalog: { kind: string; name: string; settings: string };
+  /** One row, which triggers count up on any change to the catalog. */
+  margay_catalog_revision: { revision: number };
+  margay_users: {
+    id: string;
+    username: string;
+    normalized_username: string;
+    password_hash: string | null;
+    is_active: number;
+    claims: string;
+  };
+  margay_roles: { name: string };
+  margay_user_roles: { user_id: string; role: string };
+  /** Codes, tokens, consents and sessions. `id` is a hash of the handle. */
+  margay_grants: {
+    id: string;
+    kind: string;
+    client_id: string | null;
+    subject: string | null;
+    data: string;
+    version: number;
+    created_at: number;
+    expires_at: number;
+  };
+  margay_keys: { generation: number; material: string; activates_at: number };
+  margay_attempts: { id: string; count: number; expires_at: number };
+}
