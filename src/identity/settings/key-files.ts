@@ -58,7 +58,12 @@ export function readKeyFile(
   } catch (error) {
     // Not at Path, whose line may be the key itself.
     const remedy = 'Check the file, and its Password.';
-    return report.error('VALUE_INVALID', report.at(written), `This key cannot be used: ${messageOf(error)}.`, remedy);
+    return report.error(
+      'VALUE_INVALID',
+      report.at(written),
+      `This key cannot be used: ${messageOf(error).replace(/\.$/, '')}.`,
+      remedy,
+    );
   }
 }
 
@@ -117,7 +122,15 @@ function fromBinary(bytes: Buffer, password: string): Contents {
     return { key: certificate.publicKey, certificate };
   }
 
-  const bags = pkcs12.pkcs12FromAsn1(tree, false, password).safeContents.flatMap(({ safeBags }) => safeBags);
+  let contents: ReturnType<typeof pkcs12.pkcs12FromAsn1>;
+  try {
+    contents = pkcs12.pkcs12FromAsn1(tree, false, password);
+  } catch {
+    // The library gives one form of the password to the checksum and to AES, which needs its UTF-8 bytes.
+    const withoutChecksum = { ...tree, value: tree.value.slice(0, 2) };
+    contents = pkcs12.pkcs12FromAsn1(withoutChecksum, false, Buffer.from(password).toString('latin1'));
+  }
+  const bags = contents.safeContents.flatMap(({ safeBags }) => safeBags);
   const chain = bags
     .filter(({ type }) => type === pki.oids.certBag)
     .map((bag) => new X509Certificate(derOf(bag.cert ? pki.certificateToAsn1(bag.cert) : bag.asn1)));
