@@ -3,6 +3,7 @@ import { createPrivateKey, generateKeyPairSync, X509Certificate } from 'node:cry
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { createLocalJWKSet, decodeProtectedHeader, jwtVerify } from 'jose';
+import forge from 'node-forge';
 import { describe, expect, test } from 'vitest';
 import { keyPair, SECRET, sign } from '../../../test/support/authority.ts';
 import { manualClock } from '../../../test/support/clock.ts';
@@ -101,6 +102,15 @@ describe('a supplied key', () => {
       });
     },
   );
+
+  test('may be a PFX file with no password at all, as .NET exports it', async (context) => {
+    const { key, cert } = certificate(context);
+    const { asn1, pkcs12, pki } = forge;
+    const options = { algorithm: '3des', useMac: false };
+    const tree = pkcs12.toPkcs12Asn1(pki.privateKeyFromPem(key), pki.certificateFromPem(cert), undefined, options);
+    const files = { 'key.pfx': Buffer.from(asn1.toDer(tree).getBytes(), 'latin1') };
+    await expectToServe(files, { Path: 'key.pfx', KeyId: 'old' }, createPrivateKey(key), ['old']);
+  });
 
   test("may be an encrypted PEM file, or IdentityServer4's tempkey of any version", async () => {
     const { privateKey } = keyPair();

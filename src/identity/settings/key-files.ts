@@ -122,13 +122,15 @@ function fromBinary(bytes: Buffer, password: string): Contents {
     return { key: certificate.publicKey, certificate };
   }
 
+  const withoutChecksum = { ...tree, value: tree.value.slice(0, 2) };
   let contents: ReturnType<typeof pkcs12.pkcs12FromAsn1>;
   try {
     contents = pkcs12.pkcs12FromAsn1(tree, false, password);
   } catch {
-    // The library gives one form of the password to the checksum and to AES, which needs its UTF-8 bytes.
-    const withoutChecksum = { ...tree, value: tree.value.slice(0, 2) };
-    contents = pkcs12.pkcs12FromAsn1(withoutChecksum, false, Buffer.from(password).toString('latin1'));
+    // In PKCS #12 no password is not an empty one, and .NET writes the former. And the library gives one form of a
+    // password to the checksum and to AES, which needs its UTF-8 bytes.
+    const other = password === '' ? undefined : Buffer.from(password).toString('latin1');
+    contents = pkcs12.pkcs12FromAsn1(withoutChecksum, false, other);
   }
   const bags = contents.safeContents.flatMap(({ safeBags }) => safeBags);
   const chain = bags
