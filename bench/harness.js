@@ -104,8 +104,12 @@ export async function startMargay(settings, path) {
 }
 
 /** Requests a second. Any reply but a success spoils the run. */
-export async function rateOf({ port, path, headers = {} }, seconds) {
+export async function rateOf({ port, path, headers = {}, form }, seconds) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+  if (form !== undefined) {
+    const script = `wrk.method = "POST"; wrk.body = "${new URLSearchParams(form)}"`;
+    flags.push('-s', writeFile('post.lua', script), '-H', 'Content-Type: application/x-www-form-urlencoded');
+  }
   const command = ['-c', LOAD_CORE, 'wrk', '-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}${path}`];
   const { stdout } = await promisify(execFile)('taskset', command, { env });
   if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`);

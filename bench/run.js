@@ -1,12 +1,18 @@
-// npm run bench [-- throughput|bodies|start]. docs/performance.md describes the method.
+// npm run bench [-- throughput|bodies|start|identity]. docs/performance.md describes the method.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { LOAD_CORE, requireTools, startNginx } from './harness.js';
+import { measureIdentity } from './identity.js';
 import { measureLargeBodies } from './large-body.js';
 import { measureStartUp } from './start-up.js';
 import { measureThroughput } from './throughput.js';
 
-const SUITES = { throughput: measureThroughput, bodies: measureLargeBodies, start: measureStartUp };
+const SUITES = {
+  throughput: measureThroughput,
+  bodies: measureLargeBodies,
+  start: measureStartUp,
+  identity: measureIdentity,
+};
 const REPLY = JSON.stringify({ id: 42, name: 'Kettle', notes: '' }).replace(
   '""',
   (_, at) => `"${'x'.repeat(250 - at - 3)}"`,
