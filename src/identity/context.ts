@@ -39,6 +39,8 @@ export interface Visit extends Services {
   form: URLSearchParams;
   /** A person reads the answer, so an error is a page. */
   isPage: boolean;
+  /** The reply's body, where a busy endpoint spares itself the web stream of a `Response`. */
+  body: string | undefined;
   /** For the access log. */
   failure: Failure | undefined;
 }

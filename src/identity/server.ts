@@ -113,18 +113,17 @@ export class IdentityServer {
       catalog: services.catalogs.last,
       form: new URLSearchParams(),
       isPage: false,
+      body: undefined,
       failure: undefined,
     };
     // Handlers read the request from the exchange. This one only chooses among them.
-    const routed = new Request(`http://identity${endpoint}`, {
-      method: /^(GET|HEAD)$/.test(request.method) ? 'GET' : 'POST',
-    });
+    const routed = requestFor(/^(GET|HEAD)$/.test(request.method) ? 'GET' : 'POST', endpoint);
     const response = await this.app.fetch(routed, visit);
 
     const headers = new HeaderList(['X-Content-Type-Options', 'nosniff']);
     for (const [name, value] of response.headers) headers.add(name, value, name);
     if (!headers.has('cache-control')) headers.add('Cache-Control', 'no-store');
-    const body = Buffer.from(await response.arrayBuffer());
+    const body = visit.body === undefined ? Buffer.from(await response.arrayBuffer()) : Buffer.from(visit.body);
     const { status } = response;
     return {
       status,
@@ -135,6 +134,14 @@ export class IdentityServer {
       failure: visit.failure,
     };
   }
+}
+
+const TOKEN_REQUEST = new Request('http://identity/connect/token', { method: 'POST' });
+
+/** A `Request` is slow to make, so the busiest is made once. */
+function requestFor(method: 'GET' | 'POST', endpoint: string): Request {
+  if (method === 'POST' && endpoint === '/connect/token') return TOKEN_REQUEST;
+  return new Request(`http://identity${endpoint}`, { method });
 }
 
 function longestJwtLifetime({ clients }: Catalog): number {

@@ -33,7 +33,7 @@ export async function token(call: Call): Promise<Response> {
   const grant = GRANTS.get(grantType);
   if (grant === undefined) throw new OAuthError('unsupported_grant_type', 'the grant_type is missing or unknown');
   const { scopes, accessToken, idToken, refreshToken } = await grant(visit, client);
-  return call.json({
+  visit.body = JSON.stringify({
     id_token: idToken,
     access_token: accessToken,
     expires_in: client.AccessTokenLifetime,
@@ -41,6 +41,7 @@ export async function token(call: Call): Promise<Response> {
     refresh_token: refreshToken,
     scope: scopes.join(' '),
   });
+  return call.body(null, 200, { 'Content-Type': 'application/json' });
 }
 
 async function clientCredentialsGrant(visit: Visit, client: Client): Promise<Tokens> {

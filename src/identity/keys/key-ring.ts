@@ -1,7 +1,6 @@
 import { createPrivateKey, createPublicKey, hash, type JsonWebKey, type KeyObject } from 'node:crypto';
-import { CompactSign } from 'jose';
 import type { Clock } from '../../clock.ts';
-import { type Algorithm, isSignedBy, signingKey } from '../../policies/authenticate/jwt/signing-key.ts';
+import { type Algorithm, isSignedBy, signatureOf, signingKey } from '../../policies/authenticate/jwt/signing-key.ts';
 import { claimsJson, readToken } from '../../policies/authenticate/jwt/token.ts';
 import type { KeySet, KeySource } from '../../policies/authenticate/jwt/verifier.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
@@ -82,11 +81,11 @@ export class KeyRing implements KeySource {
   }
 
   /** An empty `type` leaves `typ` out. */
-  sign(payload: Payload, type: string): Promise<string> {
+  async sign(payload: Payload, type: string): Promise<string> {
     const { id, algorithm, certificate, signing } = this.signer();
-    return new CompactSign(Buffer.from(JSON.stringify(payload)))
-      .setProtectedHeader({ alg: algorithm, kid: id, typ: type || undefined, x5t: certificate?.x5t })
-      .sign(signing?.key as KeyObject);
+    const header = { alg: algorithm, kid: id, typ: type || undefined, x5t: certificate?.x5t };
+    const text = [header, payload].map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.');
+    return `${text}.${(await signatureOf(text, algorithm, signing?.key as KeyObject)).toString('base64url')}`;
   }
 
   /** The payload of a JWT that one of these keys signed. What it says is not looked at. */

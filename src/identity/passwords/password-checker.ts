@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Clock } from '../../clock.ts';
 import type { Log } from '../../telemetry/log.ts';
 import { Busy } from '../errors.ts';
@@ -16,12 +18,13 @@ export const REFUSAL_TIME = 500;
 const LONGEST_USERNAME = 256;
 const LONGEST_PASSWORD = 1024;
 const MOST_WAITING = 1000;
-/** Half of Node's thread pool; the rest stays free for signing tokens and for DNS. */
-const HASHES_AT_ONCE = 2;
+/** Half of Node's thread pool at most, so that signing and DNS go on; and a core is left to the event loop. */
+const HASHES_AT_ONCE = availableParallelism() > 2 ? 2 : 1;
 
 /** The one way in for a password, from the page and from the grant. */
 export class PasswordChecker {
   private waiting = 0;
+  private readonly entrance = new Lanes(1);
   private readonly hashing = new Lanes(HASHES_AT_ONCE);
   private readonly byName = new Map<string, Lanes>();
   private readonly users: Users;
@@ -41,6 +44,8 @@ export class PasswordChecker {
   async check(username: string, password: string, address: string | undefined): Promise<User | PasswordRefusal> {
     if (username === '' || password === '' || username.length > LONGEST_USERNAME || password.length > LONGEST_PASSWORD)
       return 'wrong';
+    // SQLite's queries run on the event loop, so a burst comes in one sign-in at a time, with proxying in between.
+    await this.entrance.run(nextTurn);
     const network = `sign-ins from ${networkOf(address)}`;
     if (!(await this.attempts.admit(network, this.limits.MaxFailedAttemptsPerAddress, 60)))
       return this.refuse('throttled', address);

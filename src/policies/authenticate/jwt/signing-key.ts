@@ -4,6 +4,8 @@ import {
   createPublicKey,
   type JsonWebKey,
   type KeyObject,
+  type SignKeyObjectInput,
+  sign,
   timingSafeEqual,
   verify,
 } from 'node:crypto';
@@ -96,14 +98,28 @@ export function isSignedBy(
     const expected = hmacOf(text, algorithm, key);
     return expected.length === signature.length && timingSafeEqual(expected, signature);
   }
-  const digest = algorithm === 'EdDSA' ? null : `sha${algorithm.slice(2)}`;
-  const padding = algorithm.startsWith('PS')
-    ? { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST }
-    : undefined;
   try {
-    return verify(digest, Buffer.from(text), { key, dsaEncoding: 'ieee-p1363', ...padding }, signature);
+    return verify(digestOf(algorithm), Buffer.from(text), usedFor(algorithm, key), signature);
   } catch {
     // An EC signature of the wrong length throws.
     return false;
   }
+}
+
+/** On Node's thread pool, so that proxying goes on meanwhile. */
+export function signatureOf(text: string, algorithm: Algorithm, privateKey: KeyObject): Promise<Buffer> {
+  return new Promise((resolve, reject) =>
+    sign(digestOf(algorithm), Buffer.from(text), usedFor(algorithm, privateKey), (error, signature) =>
+      error ? reject(error) : resolve(signature),
+    ),
+  );
+}
+
+function digestOf(algorithm: Algorithm): string | null {
+  return algorithm === 'EdDSA' ? null : `sha${algorithm.slice(2)}`;
+}
+
+function usedFor(algorithm: Algorithm, key: KeyObject): SignKeyObjectInput {
+  if (!algorithm.startsWith('PS')) return { key, dsaEncoding: 'ieee-p1363' };
+  return { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST };
 }
