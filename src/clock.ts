@@ -17,3 +17,17 @@ export const systemClock: Clock = {
   after: (milliseconds, action) => setTimeout(action, Math.min(milliseconds, LONGEST_DELAY)).unref(),
   cancel: (timer) => clearTimeout(timer as NodeJS.Timeout | undefined),
 };
+
+/** Resolves early if `signal` aborts. */
+export function sleep(clock: Clock, milliseconds: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      clock.cancel(timer);
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = clock.after(milliseconds, wake);
+    signal?.addEventListener('abort', wake);
+    if (signal?.aborted) wake();
+  });
+}

@@ -26,6 +26,8 @@ export interface GatewayOptions extends HandlerOptions {
 
 export interface RunningGateway {
   readonly urls: readonly string[];
+  /** Drops the cached replies of a `Region`. */
+  purgeCache(region: string): Promise<void>;
   /** Stops accepting requests, and resolves once those in flight have finished or `DrainTimeout` has passed. */
   close(): Promise<void>;
 }
@@ -33,6 +35,8 @@ export interface RunningGateway {
 export interface GatewayHandler {
   /** A request that no route matches goes to `next` if there is one, and gets 404 if not. */
   (request: IncomingMessage, response: ServerResponse, next?: () => void): void;
+  /** Drops the cached replies of a `Region`. */
+  purgeCache(region: string): Promise<void>;
   /** Stops watching files, waits for the requests in flight, and closes the connections to services. */
   close(): Promise<void>;
 }
@@ -42,7 +46,7 @@ export async function startGateway(source: ConfigurationSource, options: Gateway
   const gateway = load(source, options);
   const listening = await listen(gateway, options.urls);
   gateway.announce('Listening', listening.urls);
-  return listening;
+  return { ...listening, purgeCache: (region) => gateway.purgeCache(region) };
 }
 
 /** Gives a handler to mount in an existing `node:http` or Express server. Rejects as `startGateway` does. */
@@ -59,7 +63,7 @@ export async function createHandler(
   const close = async (): Promise<void> => {
     await gateway.drain();
   };
-  return Object.assign(handle, { close });
+  return Object.assign(handle, { close, purgeCache: (region: string) => gateway.purgeCache(region) });
 }
 
 function load(source: ConfigurationSource, { environment, logStream }: HandlerOptions): Gateway {

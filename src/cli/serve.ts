@@ -3,6 +3,7 @@ import { systemClock } from '../clock.ts';
 import { compile } from '../gateway/compile.ts';
 import { Gateway } from '../gateway/gateway.ts';
 import { listen } from '../gateway/listen.ts';
+import { refuseAfter } from '../gateway/reply.ts';
 import { createLog } from '../telemetry/log.ts';
 import { inputFrom, requireSound, UsageError } from './common.ts';
 
@@ -35,6 +36,10 @@ export async function serve(
   };
   process.on('SIGTERM', drain).on('SIGINT', drain);
 
+  // A promise that a plugin forgot must not end every other request.
+  process.on('unhandledRejection', (error) =>
+    log.trouble({ cause: refuseAfter(error).failure?.cause }, 'A promise was rejected, and nothing handled it'),
+  );
   if (workers !== '1') log.warn({ workers }, '--workers has no effect: several processes are not supported yet');
   gateway.announce('Listening', listening.urls);
 }

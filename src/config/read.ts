@@ -26,11 +26,15 @@ export interface Configuration {
 
 const OWN_SECTIONS = ['Routes', 'Aggregates', 'DynamicRoutes', 'GlobalConfiguration', 'IdentityServer', 'SSOConfig'];
 
-/** Text to checked values. `serving` is what a running gateway last read, when this is a reload. */
+/**
+ * Text to checked values. `extend` gives the declaration with what the files themselves add to it. `serving` is what a
+ * running gateway last read, when this is a reload.
+ */
 export function readConfiguration(
   input: ConfigurationInput,
   declared: Fields,
   report: Report,
+  extend: (tree: ObjectNode, files: FileRecord) => Fields,
   serving?: FileRecord,
 ): Configuration {
   const { source, variables } = input;
@@ -61,7 +65,8 @@ export function readConfiguration(
   }
   if (!hasOwnSection && report.counts.error === 0) reportNoRoutes(input, layers, files, report);
 
-  const values = section('', declared).read(tree, { report, root: declared }) ?? {};
+  const root = extend(tree, files);
+  const values = section('', root).read(tree, { report, root }) ?? {};
   return { values, tree, environment, files };
 }
 

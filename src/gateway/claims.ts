@@ -89,10 +89,10 @@ export class Claims {
     return this.valuesOf(SUBJECT)[0] ?? this.valuesOf(['client_id'])[0];
   }
 
-  /** A copy in which `type` has just this value, under any of its names. */
-  with(type: ClaimType, value: string): Claims {
+  /** A copy in which `type` has just these values, under any of its names. */
+  with(type: ClaimType, ...values: string[]): Claims {
     const byType = new Map(this.byType);
     for (const name of type) byType.delete(name);
-    return new Claims(byType.set(type[0], [value]));
+    return new Claims(byType.set(type[0], values));
   }
 }

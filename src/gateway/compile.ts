@@ -2,21 +2,28 @@ import type { Clock } from '../clock.ts';
 import { type Fields, type Resolved, resolve, type Values } from '../config/options/option.ts';
 import { type ConfigurationInput, readConfiguration } from '../config/read.ts';
 import { Report } from '../config/report.ts';
+import type { FileRecord } from '../config/source/file-record.ts';
+import type { ObjectNode } from '../config/source/tree.ts';
 import { itemsOf, member } from '../config/source/tree.ts';
-import { compileAggregates } from '../policies/aggregates/aggregates.ts';
+import type { LoadedPlugin } from '../plugins/load.ts';
+import { loadPlugins } from '../plugins/load.ts';
+import { Plugins } from '../plugins/plugins.ts';
+import { compileAggregate } from '../policies/aggregates/aggregates.ts';
 import { policies } from '../policies/policies.ts';
 import { RouteTable } from '../routing/route-table.ts';
 import type { Log } from '../telemetry/log.ts';
 import { quote } from '../text.ts';
 import { allowedHosts } from './allowed-hosts.ts';
-import { type coreSections, declaration } from './declaration.ts';
+import type { CoreSections } from './declaration.ts';
+import { declaration, declarationWith } from './declaration.ts';
 import { hostSections, listenerOptions } from './options.ts';
 import { outlineOf, outlineOfOwnPath, type WrittenRoute } from './outline.ts';
-import type { GatewayContext, Group, Rehearsal, RouteContext } from './policy.ts';
+import type { GatewayContext, Group, Rehearsal } from './policy.ts';
+import { preflightRouter } from './preflight.ts';
 import { Resources } from './resources.ts';
-import type { NamedStep, Route, RouteOutline } from './route.ts';
+import type { NamedStep, Route } from './route.ts';
+import { RouteBuilder, routeFrom } from './route-builder.ts';
 import { checkRoutes } from './route-checks.ts';
-import { chain } from './step.ts';
 
 export interface Surroundings {
   readonly clock: Clock;
@@ -31,58 +38,56 @@ export interface Compiled {
   readonly limits: Resolved<typeof listenerOptions>;
   readonly urls: string;
   readonly servesHost: ((host: string) => boolean) | undefined;
+  readonly routePreflight: ReturnType<typeof preflightRouter>;
+  /** The steps around the 404 of a request that no route matches. */
+  readonly unrouted: readonly NamedStep[];
   /** Entries read, faulty ones included. */
   readonly counts: { readonly routes: number; readonly aggregates: number };
 }
 
-/** Files to compiled routes. It starts nothing, so `check`, `explain` and `serve` all come this way. */
-export function compile(
-  input: ConfigurationInput,
-  { clock, log, rehearsal }: Surroundings,
-  serving?: Compiled,
-): Compiled {
-  const report = new Report();
-  const configuration = readConfiguration(input, declaration, report, serving?.context.configuration.files);
-  const { Routes: written = [], GlobalConfiguration: global } = configuration.values as Values<typeof coreSections>;
-  const context: GatewayContext = {
-    configuration,
-    report,
-    resources: new Resources(serving?.context.resources),
-    clock,
-    log,
-    variables: input.variables,
-    rehearsal,
-    writtenRoutes: <Declared extends Fields>() => written as readonly Values<Declared>[],
-    sections: <Declared extends Fields>() => configuration.values as Values<Declared>,
-    global: (fields) => resolve(fields, [global as Values<typeof fields>], report),
-  };
+/** The parts check the caller's address themselves, each by its own route's rules. */
+const AROUND_AGGREGATES = ['forwarding', 'request-id', 'body-limit'];
 
-  const compilers = policies.flatMap((policy) => (policy.prepare ? { policy, stepFor: policy.prepare(context) } : []));
-  const stepsOf = (route: RouteContext, chosen = compilers): NamedStep[] =>
-    chosen.flatMap(({ policy, stepFor }) => {
-      const step = stepFor(route);
-      return step === undefined ? [] : { ...step, policy: policy.name };
-    });
+/** Files to compiled routes. It starts nothing, so `check`, `explain` and `serve` all come this way. */
+export function compile(input: ConfigurationInput, surroundings: Surroundings, serving?: Compiled): Compiled {
+  const report = new Report();
+  const context = contextOf(input, surroundings, report, serving?.context);
+  const { configuration } = context;
+  const { Routes: written = [], Aggregates = [], GlobalConfiguration: global } = configuration.values as CoreSections;
+  const builder = new RouteBuilder(context, global);
 
   const routes: Route[] = [];
   for (const values of written) {
     const { isSound, ...outline } = outlineOf(values as WrittenRoute, report);
-    const steps = stepsOf(routeContext({ ...outline, isSound }, values, global, report));
+    const steps = builder.stepsOf(outline, values, { isSound });
     if (isSound) routes.push(routeFrom(outline, steps, report.at(values as WrittenRoute, 'UpstreamPathTemplate')));
   }
   warnOfUnknownGroupKeys(global, written as readonly WrittenRoute[], report);
 
-  const covering = compilers.filter(({ policy }) => policy.coversOwnPaths);
+  const aggregates = Aggregates.flatMap((values) => {
+    const compiled = compileAggregate(values, routes, () => table, context);
+    if (compiled === undefined) return [];
+    const { outline, step } = compiled;
+    const before = builder.stepsOf(outline, values, {
+      applies: (policy) => policy.facesCaller || AROUND_AGGREGATES.includes(policy.name),
+    });
+    return routeFrom(
+      outline,
+      [...before, { ...step, policy: 'aggregate' }],
+      report.at(values, 'UpstreamPathTemplate'),
+      true,
+    );
+  });
   const own = policies.flatMap(({ name, ownPaths }) =>
     (ownPaths?.(context) ?? []).map(({ template, place, step }) => {
       const outline = outlineOfOwnPath(template);
-      const before = stepsOf(routeContext({ ...outline, isSound: true }, {}, global, report), covering);
+      const before = builder.stepsOf(outline, {}, { applies: (policy) => policy.coversOwnPaths });
       return routeFrom(outline, [...before, { ...step, policy: name }], place);
     }),
   );
 
-  const all = [...routes, ...compileAggregates(context)];
-  const table = new RouteTable([...own, ...all]);
+  const all = [...routes, ...aggregates];
+  const table: RouteTable<Route> = new RouteTable([...own, ...all]);
   checkRoutes(all, table, report);
 
   const { Urls, AllowedHosts } = resolve(hostSections, [context.sections(hostSections)], report);
@@ -91,6 +96,8 @@ export function compile(
   return {
     context,
     table,
+    routePreflight: preflightRouter(table),
+    unrouted: builder.stepsOf(outlineOfOwnPath('/'), {}, { applies: (policy) => policy.facesCaller }),
     limits: context.global(listenerOptions),
     urls: Urls,
     servesHost: allowedHosts(AllowedHosts),
@@ -98,25 +105,39 @@ export function compile(
   };
 }
 
-function routeFrom(outline: RouteOutline, steps: readonly NamedStep[], place: Route['place']): Route {
-  return { ...outline, steps, handle: chain(steps), isAggregate: false, place };
-}
-
-function routeContext(
-  outline: RouteOutline & { isSound: boolean },
-  own: object,
-  global: object | undefined,
+function contextOf(
+  input: ConfigurationInput,
+  { clock, log, rehearsal }: Surroundings,
   report: Report,
-): RouteContext {
-  return {
-    ...outline,
-    own: <Declared extends Fields>() => own as Values<Declared>,
-    inherited: (fields) => resolve(fields, [own, global] as Values<typeof fields>[], report),
-    within: (group) =>
-      !group?.RouteKeys?.length || (outline.key !== undefined && group.RouteKeys.includes(outline.key))
-        ? group
-        : undefined,
+  serving: GatewayContext | undefined,
+): GatewayContext {
+  const resources = new Resources(serving?.resources);
+  let loaded: LoadedPlugin[] = [];
+  const extend = (tree: ObjectNode, files: FileRecord): Fields => {
+    loaded = loadPlugins(tree, files, resources, report);
+    return declarationWith(loaded, report);
   };
+  const configuration = readConfiguration(input, declaration, report, extend, serving?.configuration.files);
+  const { Routes = [], GlobalConfiguration } = configuration.values as CoreSections;
+  const made = new Map<unknown, unknown>();
+  const bare: Omit<GatewayContext, 'plugins'> = {
+    configuration,
+    report,
+    resources,
+    clock,
+    log,
+    rehearsal,
+    variables: input.variables,
+    writtenRoutes: <Declared extends Fields>() => Routes as readonly Values<Declared>[],
+    sections: <Declared extends Fields>() => configuration.values as Values<Declared>,
+    global: (fields) => resolve(fields, [GlobalConfiguration as Values<typeof fields>], report),
+    once<Value>(make: (gateway: GatewayContext) => Value): Value {
+      if (!made.has(make)) made.set(make, make(context));
+      return made.get(make) as Value;
+    },
+  };
+  const context: GatewayContext = { ...bare, plugins: new Plugins(loaded, bare) };
+  return context;
 }
 
 /** A slip in a group's key leaves a route without the group's options, which may be its protection. */

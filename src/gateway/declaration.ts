@@ -1,9 +1,12 @@
 import { list, section } from '../config/options/containers.ts';
-import type { Fields, Option } from '../config/options/option.ts';
-import { aggregateSections } from '../policies/aggregates/aggregates.ts';
+import { groupOf } from '../config/options/group.ts';
+import type { Fields, Option, Values } from '../config/options/option.ts';
+import type { Report } from '../config/report.ts';
+import type { LoadedPlugin } from '../plugins/load.ts';
+import { aggregateOptions, joinOptions } from '../policies/aggregates/options.ts';
 import { policies } from '../policies/policies.ts';
-import { routeOptions as rateLimitOptions } from '../policies/rate-limit/rate-limit.ts';
-import { NO_DISCOVERY } from '../services/discovery.ts';
+import { routeOptions as rateLimitOptions } from '../policies/rate-limit/options.ts';
+import { NO_DISCOVERY } from '../services/discovery/options.ts';
 import { inactiveGlobalOptions, inactiveRouteOptions, inactiveSections } from './inactive-options.ts';
 import { destinationOptions, hostSections, listenerOptions, matchOptions } from './options.ts';
 import type { Policy } from './policy.ts';
@@ -37,24 +40,62 @@ const dynamicRouteFields: Fields = {
   RateLimitOptions: { ...rateLimitOptions.RateLimitOptions, formerly: ['RateLimitRule'] },
 };
 
-export const coreSections = {
-  Routes: list(section('The routes.', routeFields), { formerly: ['ReRoutes'] }),
-  GlobalConfiguration: section('What holds for all routes.', {
-    ...declaredBy('globalOptions'),
-    ...listenerOptions,
-    ...inactiveGlobalOptions,
-  }),
+const globalFields: Fields = {
+  ...declaredBy('globalOptions'),
+  ...joinOptions,
+  ...listenerOptions,
+  ...inactiveGlobalOptions,
 };
+
+const facingCaller: Fields = Object.assign(
+  {},
+  ...policies.map((policy) => (policy.facesCaller ? policy.routeOptions : {})),
+);
+
+/** `added` are the sections that plugins declare. */
+function coreSectionsWith(added: Readonly<Record<string, Fields>>) {
+  const ofRoutes = Object.fromEntries(Object.entries(added).map(([key, fields]) => [key, section('', fields)]));
+  const groups = Object.fromEntries(Object.entries(ofRoutes).map(([key, option]) => [key, groupOf(option)]));
+  const aggregateFields = {
+    ...facingCaller,
+    ...ofRoutes,
+    Metadata: routeFields.Metadata as Option<unknown>,
+    ...aggregateOptions,
+  };
+  return {
+    Routes: list(section('The routes.', { ...ofRoutes, ...routeFields }), { formerly: ['ReRoutes'] }),
+    GlobalConfiguration: section('What holds for all routes.', { ...groups, ...globalFields }),
+    Aggregates: list(
+      section('One call that joins the replies of several routes.', { ...aggregateOptions, ...aggregateFields }),
+    ),
+  };
+}
+
+export type CoreSections = Values<ReturnType<typeof coreSectionsWith>>;
 
 /** Every setting that Margay knows. */
 export const declaration: Fields = {
-  ...coreSections,
+  ...coreSectionsWith({}),
   ...declaredBy('sections'),
   ...hostSections,
-  ...aggregateSections,
   DynamicRoutes: list(section('Settings for services that are routed by name.', dynamicRouteFields), {
     formerly: ['DynamicReRoutes'],
     inactive: NO_DISCOVERY,
   }),
   ...inactiveSections,
 };
+
+/** The same, with the options of these plugins. */
+export function declarationWith(plugins: readonly LoadedPlugin[], report: Report): Fields {
+  const added: Record<string, Fields> = {};
+  for (const { section: own, place } of plugins) {
+    if (own === undefined) continue;
+    const isTaken = Object.keys({ ...routeFields, ...globalFields, ...added }).some(
+      (key) => key.toLowerCase() === own.key.toLowerCase(),
+    );
+    if (isTaken)
+      report.error('PLUGIN_INVALID', place, `There is already a section ${own.key}.`, 'Give the plugin another name.');
+    else added[own.key] = own.fields;
+  }
+  return Object.keys(added).length === 0 ? declaration : { ...declaration, ...coreSectionsWith(added) };
+}

@@ -26,6 +26,9 @@ export interface ClientRequest extends RoutedRequest {
   readonly port: number;
 }
 
+/** Methods that do no more harm twice than once. */
+export const IDEMPOTENT: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+
 export interface Caller {
   /** The peer, or the caller behind trusted proxies. Absent where a proxy gave no usable address. */
   address: string | undefined;
@@ -33,6 +36,8 @@ export interface Caller {
   isBehindProxy: boolean;
   /** Set once a scheme has accepted the caller's credentials. */
   claims: Claims | undefined;
+  /** What that scheme accepted. It is a secret, and only ever hashed. */
+  credential: string | undefined;
 }
 
 /** What the service will get. Steps edit it. */
@@ -44,6 +49,14 @@ export interface ServiceRequest extends TargetEdits {
   headers: HeaderList;
   body: RequestBody | undefined;
   host: ServiceHost | undefined;
+  /** Milliseconds to wait for the reply's head. */
+  timeout: number | undefined;
+  /** In a gradual release, only hosts of this version are used. */
+  version: string | undefined;
+  /** The ids of the hosts that have failed this request. */
+  failedHosts: readonly string[] | undefined;
+  /** Whatever else makes this request's reply differ from another's. It joins the cache's key. */
+  variant: string;
 }
 
 /** One request's life. Steps see only this, never Node's request and response. */
@@ -63,20 +76,25 @@ export class Exchange {
   note: ((text: string) => void) | undefined;
   private releases: (() => void)[] | undefined;
 
-  constructor(request: ClientRequest) {
+  constructor(request: ClientRequest, outgoing: ServiceRequest = untouched(request)) {
     this.request = request;
-    this.caller = { address: request.peer, isBehindProxy: false, claims: undefined };
-    const headers = request.headers.endToEnd('host');
-    const { method, body } = request;
-    this.outgoing = {
-      method,
-      target: '',
-      headers,
-      body,
-      host: undefined,
-      placeholders: undefined,
-      parameters: undefined,
-    };
+    this.caller = { address: request.peer, isBehindProxy: false, claims: undefined, credential: undefined };
+    this.outgoing = outgoing;
+  }
+
+  /** The request as it now stands, with a life of its own. */
+  copy(): Exchange {
+    const { outgoing, route, values, requestId, isPreflight } = this;
+    const copy = new Exchange(this.request, { ...outgoing, headers: outgoing.headers.copy() });
+    Object.assign(copy.caller, this.caller);
+    return Object.assign(copy, { route, values, requestId, isPreflight });
+  }
+
+  /** A copy that ends with this one, if not sooner. */
+  branch(): Exchange {
+    const branch = this.copy();
+    this.onEnd(() => branch.end());
+    return branch;
   }
 
   /** `release` runs exactly once, however the request ends. */
@@ -91,4 +109,20 @@ export class Exchange {
     this.ended = true;
     if (this.releases !== undefined) for (const release of this.releases) release();
   }
+}
+
+function untouched({ method, headers, body }: ClientRequest): ServiceRequest {
+  return {
+    method,
+    target: '',
+    headers: headers.endToEnd('host'),
+    body,
+    host: undefined,
+    placeholders: undefined,
+    parameters: undefined,
+    timeout: undefined,
+    version: undefined,
+    failedHosts: undefined,
+    variant: '',
+  };
 }

@@ -4,10 +4,10 @@ import { checkHead, readTarget } from './client-request.ts';
 import type { Compiled } from './compile.ts';
 import { Exchange } from './exchange.ts';
 import { routeOf } from './gateway.ts';
-import { HeaderList } from './header-list.ts';
+import { fromHeaderBytes, HeaderList } from './header-list.ts';
 import { type Reply, refuse } from './reply.ts';
-import type { Route } from './route.ts';
-import { chain, type Step } from './step.ts';
+import type { NamedStep } from './route.ts';
+import { andThen, chain, type Step } from './step.ts';
 
 export interface Question {
   readonly method: string;
@@ -24,7 +24,7 @@ interface StepAccount {
   result: 'passed' | 'refused' | 'not reached';
 }
 
-/** What `margay explain --json` prints. At most one of `refusal` and `forwarded` is set: neither on an own path. */
+/** What `margay explain --json` prints. At most one of `refusal` and `forwarded` is set: neither where the gateway itself answers. */
 export interface Explanation {
   readonly route: { name: string; at: string; values: Record<string, string> } | null;
   readonly nearMisses: { name: string; at: string; reason: string }[];
@@ -55,7 +55,8 @@ export async function explainRequest(
       ? nearMisses(compiled.table.routes, exchange.request, route)
       : [];
   const steps: StepAccount[] = [];
-  const { status, failure } = early ?? (await rehearse(route as Route, exchange, steps));
+  const unrouted = early?.failure?.code === 'ROUTE_NOT_FOUND' ? compiled.unrouted : [];
+  const { status, failure } = await rehearse(route?.steps ?? unrouted, early, exchange, steps);
   exchange.end();
 
   const values = route?.rule.template.placeholders.map(({ name, index }) => [name, exchange.values[index] ?? '']);
@@ -71,8 +72,13 @@ export async function explainRequest(
   };
 }
 
-async function rehearse(route: Route, exchange: Exchange, accounts: StepAccount[]): Promise<Reply> {
-  const traced = route.steps.map((step): Step => {
+async function rehearse(
+  steps: readonly NamedStep[],
+  early: Reply | undefined,
+  exchange: Exchange,
+  accounts: StepAccount[],
+): Promise<Reply> {
+  const traced = steps.map((step): Step => {
     const account: StepAccount = { policy: step.policy, does: step.describe(), notes: [], result: 'not reached' };
     accounts.push(account);
     return {
@@ -89,14 +95,18 @@ async function rehearse(route: Route, exchange: Exchange, accounts: StepAccount[
             length: 0,
             failure: undefined,
           };
-        return step.run(exchange, (passed) => {
+        const outcome = step.run(exchange, (passed) => {
           account.result = 'passed';
           return next(passed);
+        });
+        return andThen(outcome, (reply) => {
+          if (reply.failure === undefined) account.result = 'passed';
+          return reply;
         });
       },
     };
   });
-  return chain(traced)(exchange);
+  return chain(traced, early && (() => early))(exchange);
 }
 
 function forwardedRequest({ outgoing }: Exchange): Explanation['forwarded'] {
@@ -104,7 +114,7 @@ function forwardedRequest({ outgoing }: Exchange): Explanation['forwarded'] {
   if (host === undefined) return null;
   const lines = headers.keys.map((_, index): [string, string] => [
     headers.lines[2 * index] as string,
-    Buffer.from(headers.lines[2 * index + 1] as string, 'latin1').toString(),
+    fromHeaderBytes(headers.lines[2 * index + 1] as string),
   ]);
   return {
     method,

@@ -4,25 +4,27 @@ import type { ConfigurationInput } from '../config/read.ts';
 import { type Finding, toProblem } from '../config/report.ts';
 import type { FileRecord } from '../config/source/file-record.ts';
 import { watchFiles } from '../config/watch.ts';
+import { cacheIn } from '../policies/cache/cache.ts';
 import { accessEntry } from '../telemetry/access-log.ts';
 import type { Log } from '../telemetry/log.ts';
 import { messageOf } from '../text.ts';
 import { type Compiled, compile } from './compile.ts';
 import type { Exchange } from './exchange.ts';
 import { FAILURES, type Failure } from './failure.ts';
-import { type Reply, refuse } from './reply.ts';
+import { type Reply, refuse, refuseAfter } from './reply.ts';
 import type { Route } from './route.ts';
 import type { Outcome } from './step.ts';
+import { chain } from './step.ts';
 
 const MOST_LOGGED_FINDINGS = 50;
 const REFUSED = 'The changed configuration was refused; the last good one keeps serving';
 
 /** Finds the request's route, or says why there is none. */
-export function routeOf({ table, servesHost }: Compiled, exchange: Exchange): Reply | undefined {
+export function routeOf({ table, servesHost, routePreflight }: Compiled, exchange: Exchange): Reply | undefined {
   const { request } = exchange;
   if (servesHost !== undefined && !servesHost(request.host))
     return refuse('HOST_REFUSED', 'AllowedHosts does not list the host');
-  const match = table.find(request);
+  const match = (request.method === 'OPTIONS' && routePreflight(request)) || table.find(request);
   if (match === undefined) return refuse('ROUTE_NOT_FOUND', 'no route matches');
   exchange.route = match.route;
   exchange.values = match.values;
@@ -75,6 +77,11 @@ export class Gateway {
     this.log.info({ urls, routes: counts.routes, environment, files: files.read, leftOut }, message);
   }
 
+  /** Drops the cached replies of a region. */
+  async purgeCache(region: string): Promise<void> {
+    await this.current.context.once(cacheIn).purge(region);
+  }
+
   /** Gives the time at which a request started. Each must reach `finish`. */
   begin(): number {
     this.inFlight++;
@@ -82,9 +89,13 @@ export class Gateway {
   }
 
   /** A request keeps the route that it started on, so a reload drops nothing. */
-  handle(exchange: Exchange): Outcome {
+  handle(exchange: Exchange, fallsThrough = false): Outcome {
     try {
-      return routeOf(this.current, exchange) ?? (exchange.route as Route).handle(exchange);
+      const refusal = routeOf(this.current, exchange);
+      if (refusal === undefined) return (exchange.route as Route).handle(exchange);
+      return fallsThrough || refusal.failure?.code !== 'ROUTE_NOT_FOUND'
+        ? refusal
+        : chain(this.current.unrouted, () => refusal)(exchange);
     } catch (error) {
       return refuseAfter(error);
     }
@@ -165,9 +176,4 @@ export class Gateway {
     }
     if (alike.size > MOST_LOGGED_FINDINGS) this.log.warn({}, 'There are more problems; `margay check` lists them');
   }
-}
-
-/** A step threw. The request fails, and the process lives. */
-export function refuseAfter(error: unknown): Reply {
-  return refuse('INTERNAL_ERROR', (error instanceof Error && error.stack) || messageOf(error));
 }

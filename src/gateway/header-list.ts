@@ -135,3 +135,16 @@ function keysOf(lines: readonly string[]): string[] {
 function isLookalike(a: string, b: string): boolean {
   return a === b || a.replaceAll('_', '-') === b.replaceAll('_', '-');
 }
+
+export function fromHeaderBytes(bytes: string): string {
+  return Buffer.from(bytes, 'latin1').toString();
+}
+
+/** Headers that hold a checksum of the body. */
+export const DIGEST_HEADER = /^(content-md5|(content-|repr-)?digest)$/;
+
+export function addVary(headers: HeaderList, name: string): void {
+  const earlier = headers.get('vary');
+  if (earlier === undefined) headers.add('Vary', name, 'vary');
+  else if (!tokensIn(earlier).includes(name.toLowerCase())) headers.set('Vary', `${earlier}, ${name}`, 'vary');
+}

@@ -1,26 +1,12 @@
 import { anything, list, map, section } from '../config/options/containers.ts';
-import { flag, InvalidValue, scalar, text } from '../config/options/scalars.ts';
-import { NO_DISCOVERY } from '../services/discovery.ts';
-import { quote } from '../text.ts';
+import { flag, text } from '../config/options/scalars.ts';
+import { NO_DISCOVERY } from '../services/discovery/options.ts';
 
 const DYNAMIC_ONLY = `as in Ocelot it reaches only dynamic routes, and ${NO_DISCOVERY}`;
-const NO_PLUGINS = 'plugins are not supported yet';
 const NO_SWAGGER = 'API docs are not supported yet';
-
-const handlerName = scalar('text', { type: 'string' }, (written) => {
-  if (written.trim() === '') return written;
-  const remedy = `It may guard the route, so it is not skipped, and ${NO_PLUGINS}. Remove it if the route is safe without it.`;
-  throw new InvalidValue(`no handler is called ${quote(written)}.`, remedy, 'EXTENSION_UNDEFINED');
-});
-
-const Metadata = anything('Free data for extensions.', { inactive: `only plugins read it, and ${NO_PLUGINS}` });
 
 /** Known, so that `check` can tell them from slips, though nothing acts on them. */
 export const inactiveRouteOptions = {
-  Metadata,
-  DelegatingHandlers: list(
-    handlerName('Names of C# handlers. Each is an error, since it may be what guards the route.'),
-  ),
   SwaggerKey: text('Ties the route to an entry of `SwaggerEndPoints`.', { inactive: NO_SWAGGER }),
   VirtualDirectory: text('A prefix to take off the downstream template in API docs.', { inactive: NO_SWAGGER }),
   ParametersMap: map(text("Placeholder names in an aggregate's API docs."), { inactive: NO_SWAGGER }),
@@ -31,19 +17,6 @@ export const inactiveGlobalOptions = {
   DownstreamHttpVersion: text('The HTTP version of dynamic routes.', { inactive: DYNAMIC_ONLY }),
   DownstreamHttpVersionPolicy: text('Their version policy.', { inactive: DYNAMIC_ONLY }),
   AdministrationPath: text('Where the admin API answers.', { inactive: 'the admin API is not supported yet' }),
-  Metadata,
-  MetadataOptions: section(
-    'How extensions read metadata.',
-    {
-      Separators: list(text('What separates the items of a list.')),
-      TrimChars: list(text('What is trimmed off each item.')),
-      StringSplitOption: text('`None`, `RemoveEmptyEntries` or `TrimEntries`.'),
-      NumberStyle: text(".NET's `NumberStyles`."),
-      CurrentCulture: text('The culture in which numbers are read.'),
-      Metadata: anything('From Ocelot 23.3: the global metadata.'),
-    },
-    { inactive: Metadata.inactive },
-  ),
 };
 
 const swaggerEndPoint = section("SwaggerForOcelot's list of documents.", {
@@ -69,7 +42,6 @@ const swaggerEndPoint = section("SwaggerForOcelot's list of documents.", {
 
 export const inactiveSections = {
   SwaggerEndPoints: list(swaggerEndPoint, { inactive: NO_SWAGGER }),
-  Plugins: anything('TypeScript or JavaScript extensions.', { inactive: NO_PLUGINS }),
   Kestrel: anything("ASP.NET's listeners and certificates.", {
     inactive: 'TLS toward callers is not supported yet, and addresses come from --urls',
   }),

@@ -1,13 +1,13 @@
 import { list, map, section } from '../config/options/containers.ts';
 import { flag, InvalidValue, integer, integerIn, scalar, text } from '../config/options/scalars.ts';
 import { parseTemplate } from '../routing/template-syntax.ts';
-import { hostName, hostOptions } from '../services/written-host.ts';
+import { hostName, hostOptions, shareOptions } from '../services/written-host.ts';
 import { quote } from '../text.ts';
 import { isToken } from './header-list.ts';
 
 const template = scalar('template', { type: 'string', pattern: '^(/|\\$\\{|$)' }, parseTemplate);
 
-const httpMethod = scalar('method', { type: 'string' }, (written) => {
+export const httpMethod = scalar('method', { type: 'string' }, (written) => {
   if (isToken(written.trim())) return written.trim().toUpperCase();
   throw new InvalidValue(
     `${quote(written)} is not an HTTP method.`,
@@ -51,7 +51,7 @@ export const destinationOptions = {
   DownstreamPathTemplate: template('The path, and perhaps the query, that the service gets. Required.'),
   DownstreamHttpMethod: httpMethod("The method that the service gets, in place of the caller's."),
   DownstreamScheme: scheme("The service's scheme. Unset keeps that of the request."),
-  DownstreamHostAndPorts: list(section("The service's instances.", hostOptions)),
+  DownstreamHostAndPorts: list(section("The service's instances.", { ...hostOptions, ...shareOptions })),
   DownstreamHost: hostName('From Ocelot 2: the one host.'),
   DownstreamPort: integer('From Ocelot 2: its port.'),
 };

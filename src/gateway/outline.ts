@@ -5,8 +5,8 @@ import { DownstreamTemplate } from '../routing/downstream-template.ts';
 import { hostSpellings, OWN_PRIORITY, type RouteRule } from '../routing/route-rule.ts';
 import { parseTemplate } from '../routing/template-syntax.ts';
 import { UpstreamTemplate } from '../routing/upstream-template.ts';
-import { type discoveryRouteOptions, usesDiscovery } from '../services/discovery.ts';
-import { readHost, type WrittenHost } from '../services/written-host.ts';
+import { type discoveryRouteOptions, usesDiscovery } from '../services/discovery/options.ts';
+import { isSecureScheme, readHost, type WrittenHost } from '../services/written-host.ts';
 import { quote } from '../text.ts';
 import { isToken } from './header-list.ts';
 import { type destinationOptions, matchOptions } from './options.ts';
@@ -165,6 +165,6 @@ function hostsOf(written: WrittenRoute, report: Report): WrittenHost[] {
     );
   }
   return entries.flatMap(
-    (entry) => readHost(entry, scheme === undefined ? undefined : scheme === 'https' || scheme === 'wss', report) ?? [],
+    (entry) => readHost(entry, scheme === undefined ? undefined : isSecureScheme(scheme), report) ?? [],
   );
 }

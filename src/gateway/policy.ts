@@ -3,9 +3,10 @@ import type { Fields, Resolved, Values } from '../config/options/option.ts';
 import type { Configuration } from '../config/read.ts';
 import type { Report } from '../config/report.ts';
 import type { Node } from '../config/source/tree.ts';
+import type { Plugins } from '../plugins/plugins.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { Resources } from './resources.ts';
-import type { RouteOutline } from './route.ts';
+import type { NamedStep, RouteOutline } from './route.ts';
 import type { Step } from './step.ts';
 
 /** One feature: the settings that it declares, and what it makes of them. */
@@ -19,11 +20,15 @@ export interface Policy {
    * Runs once for each configuration, and what it returns once for each route. Neither may open a socket or set a
    * timer: `check` and `explain` run them too. A route that gets no step pays nothing.
    */
-  prepare?(gateway: GatewayContext): (route: RouteContext) => Step | undefined;
+  prepare?(gateway: GatewayContext): (route: RouteContext, earlier: readonly NamedStep[]) => Step | undefined;
   /** Paths that it answers itself. They come before all routes. */
   ownPaths?(gateway: GatewayContext): readonly OwnPath[];
   /** Its global options hold on every policy's own paths too. */
   readonly coversOwnPaths?: boolean;
+  /** It shapes what the caller gets, so it runs for an aggregate and not for its parts, and also where no route matches. */
+  readonly facesCaller?: boolean;
+  /** Its step needs nothing that a placeholder captured, so it can judge the caller ahead of an aggregate's follow-up calls. */
+  readonly screens?: boolean;
 }
 
 export interface OwnPath {
@@ -42,6 +47,9 @@ export interface GatewayContext {
   readonly variables: Readonly<Record<string, string | undefined>>;
   /** Set under `explain`, where nothing may touch the network. */
   readonly rehearsal: Rehearsal | undefined;
+  readonly plugins: Plugins;
+  /** The result of `make`, which runs once for each configuration. */
+  once<Value>(make: (gateway: GatewayContext) => Value): Value;
   /** Every route as written, sound or not. */
   writtenRoutes<Declared extends Fields>(fields: Declared): readonly Values<Declared>[];
   sections<Declared extends Fields>(fields: Declared): Values<Declared>;
@@ -66,6 +74,8 @@ export interface RouteContext extends RouteOutline {
   own<Declared extends Fields>(fields: Declared): Values<Declared>;
   /** Each field from the route, else from `GlobalConfiguration`, else its default. */
   inherited<Declared extends Fields>(fields: Declared): Resolved<Declared>;
+  /** The section `key`, each field from the route, else from the global one if that reaches it. Nothing if neither is there. */
+  merged<Declared extends Fields>(key: string, fields: Declared): Resolved<Declared> | undefined;
   /** `group`, if it reaches this route. */
   within<Options extends Group>(group: Options | undefined): Options | undefined;
 }

@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Readable } from 'node:stream';
-import { FAILURES, type Failure, type FailureCode } from './failure.ts';
+import { messageOf } from '../text.ts';
+import { FAILURES, type Failure, type FailureCode, FailureError } from './failure.ts';
 import { HeaderList } from './header-list.ts';
 
 export interface Reply {
@@ -33,4 +34,15 @@ export function refuse(code: FailureCode, cause: string): Reply {
 /** Frees whatever feeds a reply that nobody will read. */
 export function discard({ body }: Reply): void {
   if (!Buffer.isBuffer(body)) body.destroy();
+}
+
+/** A step threw. The request fails, and the process lives. */
+export function refuseAfter(error: unknown): Reply {
+  if (error instanceof FailureError) return refuse(error.code, error.cause);
+  return refuse('INTERNAL_ERROR', (error instanceof Error && error.stack) || messageOf(error));
+}
+
+/** True where another host, or the same one later, might do better. Retries, breakers and health all read this. */
+export function isHostsFault({ status, failure }: Reply): boolean {
+  return failure === undefined ? status >= 502 && status <= 504 : failure.code.startsWith('SERVICE_');
 }

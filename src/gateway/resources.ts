@@ -5,6 +5,8 @@ export class StartError extends Error {}
 export interface Resource {
   /** Awaited before a configuration that uses it serves. If it rejects, that configuration is refused. */
   open?(): Promise<void>;
+  /** Awaited after that, all at the same time. It is for waits that are bounded, and that refuse nothing. */
+  ready?(): Promise<void>;
   /** Called once a configuration that uses it is serving. */
   start?(): void;
   /** Called once none does. Requests in flight may still hold it. */
@@ -30,11 +32,16 @@ export class Resources {
 
   /** Opens what is new, in the order in which it was asked for. After a failure, none of it stays open. */
   async open(): Promise<void> {
+    // The clock's timers do not keep the process alive, and nothing listens yet.
+    const hold = setInterval(() => {}, 60_000);
     try {
       for (const resource of this.added()) await resource.open?.();
+      await Promise.all(this.added().map((resource) => resource.ready?.()));
     } catch (error) {
       this.abandon();
       throw error;
+    } finally {
+      clearInterval(hold);
     }
   }
 

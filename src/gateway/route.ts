@@ -19,6 +19,9 @@ export interface RouteOutline {
 
 export interface NamedStep extends Step {
   readonly policy: string;
+  readonly facesCaller?: boolean | undefined;
+  /** It comes after the decision whether the caller may call. */
+  readonly delivers?: boolean;
 }
 
 export interface Route extends RouteOutline {

@@ -16,6 +16,10 @@ export interface Step {
   readonly guards?: string | undefined;
   /** It calls the service, or acts in its place, so `explain` stops before it. */
   readonly sends?: boolean;
+  /** Overrides its policy's `screens`. */
+  readonly screens?: boolean | undefined;
+  /** It answers CORS preflights, so those for its route come to it whatever methods the route takes. */
+  readonly answersPreflights?: boolean;
 }
 
 const unanswered: Next = () => refuse('INTERNAL_ERROR', 'no step answered the request');

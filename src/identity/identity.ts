@@ -41,34 +41,26 @@ export class Identity implements Resource {
   }
 }
 
-const found = new WeakMap<GatewayContext, { identity: Identity; place: Node | undefined } | undefined>();
-
 /** The configuration's identity server, if it has one, and where it is written. */
 export function identityIn(gateway: GatewayContext): { identity: Identity; place: Node | undefined } | undefined {
-  if (found.has(gateway)) return found.get(gateway);
   const { resources, report } = gateway;
   const read = readIdentitySettings(gateway);
-  found.set(gateway, undefined);
-  if (read !== undefined) {
-    const { settings, place } = read;
-    const storage = resources.keep(['storage', settings.database], () => new Storage(settings.database));
-    found.set(gateway, {
-      identity: resources.keep(['identity', settings], () => new Identity(settings, storage, gateway)),
-      place,
-    });
-  } else {
+  if (read === undefined) {
     const { Storage: written } = gateway.sections(storageSections);
     const cause = 'Database has no effect: only the identity server stores anything yet.';
     if (written?.Database !== undefined) report.warn('SETTING_INACTIVE', report.at(written, 'Database'), cause);
+    return undefined;
   }
-  return found.get(gateway);
+  const { settings, place } = read;
+  const storage = resources.keep(['storage', settings.database], () => new Storage(settings.database));
+  return { identity: resources.keep(['identity', settings], () => new Identity(settings, storage, gateway)), place };
 }
 
 export const identity: Policy = {
   name: 'identity',
   sections: { ...identitySections, ...storageSections },
   ownPaths(gateway) {
-    const configured = identityIn(gateway);
+    const configured = gateway.once(identityIn);
     if (configured === undefined) return [];
     const { path, endpoints } = configured.identity.settings;
     const own = (template: string, endpointOf: (exchange: Exchange) => string = () => template): OwnPath => ({

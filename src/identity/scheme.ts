@@ -34,7 +34,7 @@ export function identityScheme(written: WrittenScheme, gateway: GatewayContext):
     );
   }
 
-  const identity = identityIn(gateway)?.identity;
+  const identity = gateway.once(identityIn)?.identity;
   if (identity === undefined) {
     const remedy = 'Add an IdentityServer section; or, for a server elsewhere, give its Authority in place of Type.';
     report.error('SCHEME_INVALID', report.at(written, 'Type'), 'No identity server runs in this process.', remedy);

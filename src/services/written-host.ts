@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
 import type { Values } from '../config/options/option.ts';
-import { InvalidValue, integer, refuseUnfilledMark, scalar } from '../config/options/scalars.ts';
+import { InvalidValue, integer, integerIn, refuseUnfilledMark, scalar, text } from '../config/options/scalars.ts';
 import type { Report } from '../config/report.ts';
 import type { ClientRequest } from '../gateway/exchange.ts';
 import { quote } from '../text.ts';
@@ -10,6 +10,8 @@ import { type ServiceHost, serviceHost } from './service-host.ts';
 /** A host as a route lists it. What it leaves open comes from each request. */
 export interface WrittenHost {
   readonly id: string;
+  readonly weight: number;
+  readonly version: string | undefined;
   at(request: ClientRequest): ServiceHost;
 }
 
@@ -32,9 +34,20 @@ export const hostOptions = {
   ),
 };
 
+export const shareOptions = {
+  Weight: integerIn(0, 1_000_000)('Its share of the requests. With 0 it gets only those that no other host can take.', {
+    default: 1,
+  }),
+  Version: text('Its side in a gradual release. A caller stays with one version.'),
+};
+
+export function isSecureScheme(scheme: string): boolean {
+  return scheme === 'https' || scheme === 'wss';
+}
+
 /** `secure` is absent where the route keeps the request's scheme. */
 export function readHost(
-  entry: Values<typeof hostOptions>,
+  entry: Values<typeof hostOptions & typeof shareOptions>,
   secure: boolean | undefined,
   report: Report,
 ): WrittenHost | undefined {
@@ -70,16 +83,28 @@ export function readHost(
     );
   }
 
+  return hostAt(name, port, secure, entry.Weight, entry.Version);
+}
+
+export function hostAt(
+  name: string,
+  port: number | undefined,
+  secure: boolean | undefined,
+  weight = 1,
+  version?: string,
+): WrittenHost {
   const id = `${secure === undefined ? '' : secure ? 'https:' : 'http:'}//${name.toLowerCase()}${port === undefined ? '' : `:${port}`}`;
   if (port === undefined) {
     // Ocelot takes the port from the Host header, which lets a caller choose any port on the service's machine.
     return {
       id,
+      weight,
+      version,
       at: (request) =>
         serviceHost(secure ?? request.scheme === 'https', name, /:\d+$/.test(request.host) ? request.port : undefined),
     };
   }
   const forHttp = serviceHost(secure ?? false, name, port);
   const forHttps = secure === undefined ? serviceHost(true, name, port) : forHttp;
-  return { id, at: (request) => (request.scheme === 'http' ? forHttp : forHttps) };
+  return { id, weight, version, at: (request) => (request.scheme === 'http' ? forHttp : forHttps) };
 }

@@ -1,5 +1,5 @@
-import { Readable } from 'node:stream';
-import type { Exchange, RequestBody, ServiceRequest } from '../gateway/exchange.ts';
+import { keepIfSmall } from '../gateway/bodies.ts';
+import type { Exchange, ServiceRequest } from '../gateway/exchange.ts';
 import { FailureError } from '../gateway/failure.ts';
 import { discard, type Reply, refuse } from '../gateway/reply.ts';
 import type { Next } from '../gateway/step.ts';
@@ -8,7 +8,6 @@ import { type ServiceHost, serviceHost } from '../services/service-host.ts';
 import { messageOf } from '../text.ts';
 
 export const MOST_REDIRECTS = 50;
-const LARGEST_REPLAYED_BODY = 1024 * 1024;
 // Any other header may be a credential or come from a claim, and is meant for the route's own service.
 const FOR_ANY_HOST = /^(accept(-.+)?|content-.+|user-agent|range|if-.+|cache-control)$/;
 
@@ -16,7 +15,7 @@ const FOR_ANY_HOST = /^(accept(-.+)?|content-.+|user-agent|range|if-.+|cache-con
 export async function followRedirects(exchange: Exchange, send: Next): Promise<Reply> {
   const { outgoing } = exchange;
   try {
-    outgoing.body &&= await keepIfSmall(outgoing.body);
+    if (outgoing.body?.length !== undefined) outgoing.body = await keepIfSmall(outgoing.body);
   } catch (error) {
     return refuse(error instanceof FailureError ? error.code : 'CLIENT_CLOSED', messageOf(error));
   }
@@ -30,13 +29,6 @@ export async function followRedirects(exchange: Exchange, send: Next): Promise<R
     if (followed === MOST_REDIRECTS || !redirect(outgoing, reply)) return reply;
     discard(reply);
   }
-}
-
-async function keepIfSmall(body: RequestBody): Promise<RequestBody> {
-  const { length, replayable } = body;
-  if (replayable || length === undefined || length > LARGEST_REPLAYED_BODY) return body;
-  const chunks = await body.open().toArray();
-  return { length, replayable: true, open: () => Readable.from(chunks) };
 }
 
 /** Points `outgoing` at the reply's `Location`, if that can be followed. */

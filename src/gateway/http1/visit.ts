@@ -6,9 +6,9 @@ import type { Timer } from '../../clock.ts';
 import { checkHead, readTarget } from '../client-request.ts';
 import { Exchange, type RequestBody } from '../exchange.ts';
 import { FAILURES, type Failure, FailureError } from '../failure.ts';
-import { type Gateway, refuseAfter } from '../gateway.ts';
+import type { Gateway } from '../gateway.ts';
 import { HeaderList } from '../header-list.ts';
-import { discard, type Reply, refuse } from '../reply.ts';
+import { discard, type Reply, refuse, refuseAfter } from '../reply.ts';
 
 /** Closing with unread bytes resets the connection, which can destroy the reply before the caller reads it. */
 export const LINGER_TIME = 5000;
@@ -101,7 +101,10 @@ class Visit {
       );
     });
 
-    const outcome = failure === undefined ? gateway.handle(exchange) : refuse(failure.code, failure.cause);
+    const outcome =
+      failure === undefined
+        ? gateway.handle(exchange, this.options.fallThrough !== undefined)
+        : refuse(failure.code, failure.cause);
     if (outcome instanceof Promise) {
       outcome.then(
         (reply) => this.answer(reply),

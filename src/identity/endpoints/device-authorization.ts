@@ -1,7 +1,7 @@
+import { networkOf } from '../../policies/ip-rules/addresses.ts';
 import { type Call, parameter } from '../context.ts';
 import { OAuthError } from '../errors.ts';
 import { DEVICE_GRANT } from '../settings/client-options.ts';
-import { networkOf } from '../stores/attempts.ts';
 import { POLL_INTERVAL, startDeviceRequest } from '../tokens/device-codes.ts';
 import { requestedScopes } from '../tokens/scopes.ts';
 import { authenticateClient, requireGrant } from './credentials.ts';

@@ -4,7 +4,7 @@ import { manualClock } from '../../../test/support/clock.ts';
 import { DATABASES, DEMO, database, identityServer } from '../../../test/support/identity.ts';
 import { eventually } from '../../../test/support/network.ts';
 import { visitorOf } from '../../../test/support/visitor.ts';
-import { networkOf } from '../stores/attempts.ts';
+import { networkOf } from '../../policies/ip-rules/addresses.ts';
 import { hashPassword, isPasswordOf } from './hashes.ts';
 import { REFUSAL_TIME } from './password-checker.ts';
 

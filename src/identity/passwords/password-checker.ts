@@ -1,11 +1,12 @@
 import { availableParallelism } from 'node:os';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Clock } from '../../clock.ts';
+import { networkOf } from '../../policies/ip-rules/addresses.ts';
 import type { Log } from '../../telemetry/log.ts';
 import { Busy } from '../errors.ts';
 import type { IdentitySettings } from '../settings/settings.ts';
 import { normaliseUsername, type User } from '../settings/users.ts';
-import { type Attempts, networkOf } from '../stores/attempts.ts';
+import type { Attempts } from '../stores/attempts.ts';
 import type { Users } from '../stores/users.ts';
 import { hashPassword, isPasswordOf, needsUpgrade } from './hashes.ts';
 import { Lanes } from './lanes.ts';

@@ -1,6 +1,5 @@
 import { sql } from 'kysely';
 import type { Clock } from '../../clock.ts';
-import { parseAddress } from '../../policies/ip-rules/addresses.ts';
 import type { Database } from '../../storage/database.ts';
 import { digestOf } from './grants.ts';
 
@@ -53,11 +52,4 @@ export class Attempts {
   async clear(key: string): Promise<void> {
     await this.database.run((db) => db.deleteFrom('margay_attempts').where('id', '=', digestOf(key)).execute());
   }
-}
-
-/** One subscriber has a whole IPv6 /64. */
-export function networkOf(address: string | undefined): string {
-  const value = address === undefined ? undefined : parseAddress(address);
-  if (value === undefined) return 'unknown';
-  return value >> 128n === 0n ? `${value >> 64n}/64` : String(value);
 }

@@ -3,7 +3,10 @@ import type { Node } from '../../config/source/tree.ts';
 import { Claims } from '../../gateway/claims.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
 import type { Failure, FailureCode } from '../../gateway/failure.ts';
+import { FailureError } from '../../gateway/failure.ts';
 import type { Policy, Rehearsal, RouteContext } from '../../gateway/policy.ts';
+import { preflightMethod } from '../../gateway/preflight.ts';
+import { refuse } from '../../gateway/reply.ts';
 import { andThen, type Next, type Outcome } from '../../gateway/step.ts';
 import { joinWords, quote } from '../../text.ts';
 import { requirementOptions } from '../authorize/authorize.ts';
@@ -18,6 +21,8 @@ import { readSchemes, schemeBlock } from './schemes.ts';
 interface Attempt {
   readonly name: string;
   judge(exchange: Exchange): Verdict | Promise<Verdict>;
+  /** What tells this caller from all others, once it is accepted. */
+  credentialOf(exchange: Exchange, claims: Claims): string | undefined;
 }
 
 /** Of several schemes' refusals, the caller hears the one that says most. */
@@ -37,9 +42,10 @@ export const authenticate: Policy = {
   routeOptions,
   globalOptions,
   sections: schemeSections,
+  screens: true,
   prepare(gateway) {
     const { report, rehearsal } = gateway;
-    const { byName, defaultName } = readSchemes(gateway);
+    const { byName, defaultName } = gateway.once(readSchemes);
     const accessOf = accessFor(gateway);
     const global = gateway.global(globalOptions).AuthenticationOptions;
 
@@ -60,6 +66,8 @@ export const authenticate: Policy = {
         // An anonymous caller on a route that needs claims is refused by the step that needs them.
         if (attempt === undefined) return access.AllowAnonymous ? next(exchange) : refusal(summarise(failures));
         return andThen(attempt.judge(exchange), (verdict) => {
+          // A plugin that fails says nothing about the caller, and no other scheme may stand in for it.
+          if (verdict instanceof FailureError) return refuse(verdict.code, verdict.cause);
           if (!(verdict instanceof Claims)) {
             return tryFrom(
               index + 1,
@@ -69,6 +77,7 @@ export const authenticate: Policy = {
             );
           }
           exchange.caller.claims = verdict;
+          exchange.caller.credential = attempt.credentialOf(exchange, verdict);
           exchange.note?.(
             `${attempt.name} accepts the caller${verdict.subject === undefined ? '' : ` as ${quote(verdict.subject)}`}.`,
           );
@@ -79,7 +88,7 @@ export const authenticate: Policy = {
       return {
         guards: 'token check',
         run(exchange, next) {
-          if (!isPreflight(exchange)) return tryFrom(0, [], exchange, next);
+          if (preflightMethod(exchange.request) === undefined) return tryFrom(0, [], exchange, next);
           admitPreflight(exchange, credentialHeaders);
           return next(exchange);
         },
@@ -140,12 +149,21 @@ function firstClaimUse(route: RouteContext, report: Report): Node | undefined {
 }
 
 function attemptWith(name: string, scheme: Scheme, rehearsal: Rehearsal | undefined): Attempt {
+  if ('judge' in scheme) {
+    return {
+      name,
+      judge: (exchange) =>
+        rehearsal?.claims === undefined ? scheme.judge(exchange) : scheme.suppose(rehearsal.claims),
+      credentialOf: (_, claims) => JSON.stringify([name, ...claims.byType]),
+    };
+  }
   const missing: Failure = {
     code: 'CREDENTIALS_MISSING',
     cause: `there is no ${scheme.challenge === 'Bearer' ? 'bearer token' : 'key'} in the ${joinWords(scheme.headers, 'or')} header`,
   };
   return {
     name,
+    credentialOf: ({ request }) => scheme.credentialIn(request.headers),
     judge({ request, note }) {
       if (rehearsal?.claims !== undefined) return scheme.suppose(rehearsal.claims);
       const credential = scheme.credentialIn(request.headers);
@@ -159,12 +177,6 @@ function summarise(failures: readonly Failure[]): Failure {
   const code =
     MOST_TELLING.find((candidate) => failures.some((failure) => failure.code === candidate)) ?? 'TOKEN_INVALID';
   return { code, cause: failures.map(({ cause }) => cause).join('; ') };
-}
-
-function isPreflight({ request: { method, headers } }: Exchange): boolean {
-  return (
-    method === 'OPTIONS' && Boolean(headers.get('origin')) && Boolean(headers.get('access-control-request-method'))
-  );
 }
 
 /** Anyone can dress a request as a preflight, so it goes on with nothing that a real one would lack. */

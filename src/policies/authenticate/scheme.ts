@@ -1,4 +1,5 @@
 import type { Claims } from '../../gateway/claims.ts';
+import type { Exchange } from '../../gateway/exchange.ts';
 import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import type { HeaderList } from '../../gateway/header-list.ts';
 
@@ -7,19 +8,30 @@ export type Verdict = Claims | Failure;
 export type Payload = Readonly<Record<string, unknown>>;
 
 /** One way of telling who a caller is. */
-export interface Scheme {
+export type Scheme = HeaderScheme | RequestScheme;
+
+interface AnyScheme {
   /** The headers that it reads, in lower case. */
   readonly headers: readonly string[];
   /** What a 401 asks for in `WWW-Authenticate`. */
   readonly challenge: string;
-  credentialIn(headers: HeaderList): string | undefined;
-  verify(credential: string): Verdict | Promise<Verdict>;
-  /** For `explain`: as much of `verify` as needs no network. `note` hears what was left unchecked. */
-  preview(credential: string, note: (text: string) => void): Verdict;
   /** For `explain --claims`: the verdict on a genuine credential that says this. */
   suppose(payload: Payload): Verdict;
   /** Makes a token that it accepts, where it holds the key that signs. */
   readonly issue?: ((claims: Payload) => string | Promise<string>) | undefined;
+}
+
+/** Its credential is text in a header. */
+export interface HeaderScheme extends AnyScheme {
+  credentialIn(headers: HeaderList): string | undefined;
+  verify(credential: string): Verdict | Promise<Verdict>;
+  /** For `explain`: as much of `verify` as needs no network. `note` hears what was left unchecked. */
+  preview(credential: string, note: (text: string) => void): Verdict;
+}
+
+/** It looks at the whole request. */
+interface RequestScheme extends AnyScheme {
+  judge(exchange: Exchange): Verdict | Promise<Verdict>;
 }
 
 /** In seconds: how long a token from `issue` lasts. */

@@ -3,6 +3,8 @@ import type { Values } from '../../config/options/option.ts';
 import type { Report } from '../../config/report.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
 import { identityScheme } from '../../identity/scheme.ts';
+import { pluginScheme } from '../../plugins/adapters.ts';
+import type { ExtensionOf } from '../../plugins/plugins.ts';
 import { quote, quoteAll } from '../../text.ts';
 import { apiKeyScheme } from './api-key-scheme.ts';
 import { bearerScheme } from './bearer-scheme.ts';
@@ -24,12 +26,23 @@ export function readSchemes(gateway: GatewayContext): Schemes {
   const { named, nameless } = homeMadeSchemes(sections, report);
   const definitions = new Map([...named, ...Object.entries(sections.Authentication?.Schemes ?? {})]);
 
+  const fromPlugins = gateway.plugins.namesOf('schemes').map((name): [string, Scheme] => {
+    const extension = gateway.plugins.find('schemes', name) as ExtensionOf<'schemes'>;
+    if (definitions.has(name))
+      report.error(
+        'SCHEME_INVALID',
+        extension.context.plugin.place,
+        `The settings define ${quote(name)} too, beside ${extension.label}.`,
+        'Rename one.',
+      );
+    return [name, pluginScheme(extension)];
+  });
+  const defined = new Set([...definitions.keys(), ...fromPlugins.map(([name]) => name)]);
   const undefinedNames = new Map<string, SchemeName>();
   for (const used of namesInUse(gateway, sections)) {
     const wasRefused =
       sections.Authentication?.Schemes !== undefined && report.refused(sections.Authentication.Schemes, used.name);
-    if (!definitions.has(used.name) && !undefinedNames.has(used.name) && !wasRefused)
-      undefinedNames.set(used.name, used);
+    if (!defined.has(used.name) && !undefinedNames.has(used.name) && !wasRefused) undefinedNames.set(used.name, used);
   }
   for (const { name, place } of undefinedNames.values()) {
     const [only] = nameless;
@@ -38,15 +51,13 @@ export function readSchemes(gateway: GatewayContext): Schemes {
       const cause = `No scheme is called ${quote(name)}, so the ${only.section} section is taken to describe it.`;
       report.warn('SCHEME_ASSUMED', place, cause, 'Define it under Authentication.Schemes to be sure.');
     } else
-      report.error(
-        'SCHEME_UNDEFINED',
-        place,
-        `No scheme is called ${quote(name)}.`,
-        remedyFor(name, [...definitions.keys()]),
-      );
+      report.error('SCHEME_UNDEFINED', place, `No scheme is called ${quote(name)}.`, remedyFor(name, [...defined]));
   }
 
-  const byName = new Map([...definitions].map(([name, written]) => [name, schemeFrom(written, gateway)]));
+  const byName = new Map([
+    ...fromPlugins,
+    ...[...definitions].map(([name, written]): [string, Scheme] => [name, schemeFrom(written, gateway)]),
+  ]);
   return { byName, defaultName: sections.Authentication?.DefaultScheme };
 }
 

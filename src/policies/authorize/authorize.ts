@@ -78,6 +78,9 @@ export const authorize: Policy = {
 
       return {
         guards: 'scope or claim rule',
+        screens: Object.values(written)
+          .flat(2)
+          .every((wanted) => typeof wanted === 'string'),
         run: (exchange, next) => (exchange.isPreflight ? undefined : refusalOf(exchange)) ?? next(exchange),
         describe: () =>
           `Needs ${joinWords([...(scopes.length > 0 ? [wantedScopes] : []), ...rules.map(({ type, wording }) => `${type[0]} to be ${wording}`)])}.`,

@@ -27,6 +27,7 @@ const UNFIT_FOR_PATH = /^\.{0,2}$|\p{Surrogate}/u;
 
 export const deriveClaims: Policy = {
   name: 'derive-claims',
+  screens: true,
   prepare: () => (route) => {
     const rules = Object.entries(route.own(claimOptions).AddClaimsToRequest ?? {}).map(([name, expression]) => ({
       type: claimType(name),

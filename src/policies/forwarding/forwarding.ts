@@ -20,6 +20,7 @@ export const forwarding: Policy = {
   name: 'forwarding',
   globalOptions,
   coversOwnPaths: true,
+  screens: true,
   prepare(gateway) {
     const { TrustedProxies } = gateway.global(globalOptions);
     const trusted = TrustedProxies && new AddressSet(TrustedProxies);

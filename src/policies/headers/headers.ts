@@ -42,6 +42,7 @@ export const requestHeaders: Policy = {
   routeOptions: requestOptions,
   globalOptions: { ...baseUrlOptions, ...requestOptions },
   sections: baseUrlOptions,
+  screens: true,
   prepare(gateway) {
     const scope = scopeFor(gateway, 'request');
     const rulesIn = (written: Values<typeof requestOptions>): HeaderRule[] => [

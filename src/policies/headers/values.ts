@@ -3,6 +3,7 @@ import { member, type Node } from '../../config/source/tree.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
 import { isHeaderValue, toHeaderBytes } from '../../gateway/header-list.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
+import { pluginPlaceholder } from '../../plugins/adapters.ts';
 
 /** Gives nothing where a placeholder has no value for this request. */
 export type HeaderValue = (exchange: Exchange) => string | undefined;
@@ -62,6 +63,8 @@ function placeholder(name: string, { gateway, baseUrl, side }: ValueScope): stri
   if (name === 'DownstreamBaseUrl' && side === 'response') {
     return ({ outgoing: { host } }) => host && `${host.origin.replace(/:(80|443)$/, '')}/`;
   }
+  const extension = gateway.plugins.find('placeholders', name);
+  if (extension !== undefined) return pluginPlaceholder(extension);
   if (!name.includes(':')) return undefined;
   const setting = name.split(':').reduce<Node | undefined>(member, gateway.configuration.tree);
   return setting?.kind === 'scalar' ? setting.text : undefined;

@@ -88,3 +88,10 @@ export class AddressSet {
     return false;
   }
 }
+
+/** One subscriber has a whole IPv6 /64. */
+export function networkOf(address: string | undefined): string {
+  const value = address === undefined ? undefined : parseAddress(address);
+  if (value === undefined) return 'unknown';
+  return value >> 128n === 0n ? `${value >> 64n}/64` : String(value);
+}

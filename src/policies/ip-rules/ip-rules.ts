@@ -28,6 +28,7 @@ export const ipRules: Policy = {
   routeOptions: options,
   globalOptions: options,
   coversOwnPaths: true,
+  screens: true,
   prepare(gateway) {
     const global = stepFor(gateway.global(options).SecurityOptions);
     return (route) => stepFor(route.own(options).SecurityOptions) ?? global;

@@ -20,11 +20,10 @@ export const requestId: Policy = {
     return {
       run(exchange, next) {
         const { headers } = exchange.outgoing;
-        exchange.requestId = headers.get(key);
-        if (!exchange.requestId) {
-          exchange.requestId = randomUUID();
-          headers.set(name, exchange.requestId, key);
-        }
+        const sent = headers.get(key);
+        // An aggregate's parts share its id.
+        exchange.requestId = sent || exchange.requestId || randomUUID();
+        if (!sent) headers.set(name, exchange.requestId, key);
         return next(exchange);
       },
       describe: () => `Keeps the caller's ${name}, or makes one.`,

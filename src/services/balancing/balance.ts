@@ -1,46 +1,71 @@
-import { resolve } from '../../config/options/option.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
-import type { GatewayContext, Policy, RouteContext } from '../../gateway/policy.ts';
-import { refuse } from '../../gateway/reply.ts';
-import { andThen, type Next, type Outcome, type Step } from '../../gateway/step.ts';
-import type { Log } from '../../telemetry/log.ts';
-import { joinWords } from '../../text.ts';
+import type { Policy } from '../../gateway/policy.ts';
+import { isHostsFault, refuse, refuseAfter } from '../../gateway/reply.ts';
+import type { Next, Outcome, Step } from '../../gateway/step.ts';
+import { andThen } from '../../gateway/step.ts';
+import { joinWords, plural } from '../../text.ts';
+import type { HealthSettings } from '../health/health.ts';
+import { healthOf } from '../health/health.ts';
+import type { HostHealth } from '../health/host-health.ts';
+import { hostsOf } from '../host-list.ts';
 import type { WrittenHost } from '../written-host.ts';
-import { type Balancer, firstHost, LeastConnection, RoundRobin, StickySessions } from './balancers.ts';
-import { type BalancerType, balancerOptions, globalOptions, routeOptions } from './options.ts';
+import type { Balancer } from './balancers.ts';
+import { chooseBalancer } from './choose-balancer.ts';
+import { globalOptions, routeOptions } from './options.ts';
 
 export const balance: Policy = {
   name: 'balance',
   routeOptions,
   globalOptions,
-  prepare(gateway) {
-    const global = gateway.global(globalOptions).LoadBalancerOptions;
+  prepare: (gateway) => (route) => {
+    const hosts = hostsOf(gateway, route);
+    const chosen = chooseBalancer(gateway, route, hosts);
+    const health = healthOf(gateway, route, hosts);
+    const [only] = route.hosts;
+    if (only !== undefined && route.hosts.length === 1 && health === undefined && !chosen.isPlugins)
+      return onlyHost(only);
 
-    return (route) => {
-      const { hosts } = route;
-      const [first] = hosts;
-      if (first === undefined) return noInstances;
-      if (hosts.length === 1) return onlyHost(first);
+    function tryHosts(
+      all: readonly WrittenHost[],
+      left: readonly WrittenHost[],
+      exchange: Exchange,
+      next: Next,
+    ): Outcome {
+      const { outgoing } = exchange;
+      const balancer = chosen.of(outgoing.version);
+      return andThen(balancer.pick(bestOf(left, outgoing.failedHosts, health), exchange, all), (host) => {
+        outgoing.host = host.at(exchange.request);
+        const release = holdFor(exchange, balancer, host);
+        return andThen(next(exchange), (reply) => {
+          health?.countReply(host.id, reply);
+          if (!isHostsFault(reply)) return reply;
+          outgoing.failedHosts = [...(outgoing.failedHosts ?? []), host.id];
+          // Only this failure means that the request can safely go elsewhere.
+          if (reply.failure?.code !== 'SERVICE_UNREACHABLE') return reply;
+          release?.();
+          const others = left.filter(({ id }) => id !== host.id);
+          if (others.length === 0 || all.length - others.length >= MOST_HOSTS_TRIED) return reply;
+          gateway.log.trouble({ route: route.name, cause: reply.failure.cause }, 'A host was skipped');
+          return tryHosts(all, others, exchange, next);
+        });
+      });
+    }
 
-      const own = route.own(routeOptions);
-      const options = resolve(
-        balancerOptions,
-        [{ Type: own.LoadBalancer }, own.LoadBalancerOptions, route.within(global)],
-        gateway.report,
-      );
-      const balancer = balancerFor(options, route, gateway);
-      return {
-        run: (exchange, next) => tryHosts(hosts, balancer, exchange, next, gateway.log),
-        describe: () => `${options.Type} over ${joinWords(hosts.map(({ id }) => id))}; a host that refuses is skipped.`,
-      };
+    return {
+      run(exchange, next) {
+        const { version } = exchange.outgoing;
+        const all = version === undefined ? hosts.current : hosts.current.filter((host) => host.version === version);
+        if (all.length === 0) return refuse('NO_INSTANCES', hosts.whyEmpty());
+        const outcome = tryHosts(all, all, exchange, next);
+        return chosen.isPlugins ? Promise.resolve(outcome).catch(refuseAfter) : outcome;
+      },
+      describe: () =>
+        `${chosen.name} over ${hosts.description}; a host that refuses is skipped${health === undefined ? '' : describeHealth(health.settings)}.`,
     };
   },
 };
 
-const noInstances: Step = {
-  run: () => refuse('NO_INSTANCES', 'the route has no usable host'),
-  describe: () => 'The route has no usable host.',
-};
+const MOST_HOSTS_TRIED = 16;
 
 function onlyHost(host: WrittenHost): Step {
   return {
@@ -52,49 +77,34 @@ function onlyHost(host: WrittenHost): Step {
   };
 }
 
-function balancerFor(
-  { Type, Key, Expiry }: { Type: BalancerType; Key: string; Expiry: number },
-  { name, hosts }: RouteContext,
-  { resources, clock }: GatewayContext,
-): Balancer {
-  const ids = hosts.map(({ id }) => id);
-  switch (Type) {
-    case 'NoLoadBalancer':
-      return firstHost;
-    case 'RoundRobin':
-      return resources.keep([Type, name, ids], () => new RoundRobin(hosts));
-    case 'LeastConnection':
-      return resources.keep([Type, name, ids], () => new LeastConnection());
-    case 'CookieStickySessions': {
-      const sessions = resources.keep([Type, Key, ids.toSorted()], () => new StickySessions(hosts, Key, clock));
-      return sessions.balancer(Expiry > 0 ? Expiry : balancerOptions.Expiry.default);
-    }
-  }
+/** Each preference gives way where no host would be left. */
+function bestOf(
+  hosts: readonly WrittenHost[],
+  failed: readonly string[] | undefined,
+  health: HostHealth | undefined,
+): readonly WrittenHost[] {
+  const prefer = (among: readonly WrittenHost[], isFit: (host: WrittenHost) => boolean): readonly WrittenHost[] =>
+    among.every(isFit) || !among.some(isFit) ? among : among.filter(isFit);
+  const well = health?.prefer(hosts) ?? hosts;
+  return prefer(
+    failed === undefined ? well : prefer(well, ({ id }) => !failed.includes(id)),
+    ({ weight }) => weight > 0,
+  );
 }
 
-function tryHosts(
-  candidates: readonly WrittenHost[],
-  balancer: Balancer,
-  exchange: Exchange,
-  next: Next,
-  log: Log,
-): Outcome {
-  const host = balancer.pick(candidates, exchange);
-  exchange.outgoing.host = host.at(exchange.request);
+function holdFor(exchange: Exchange, balancer: Balancer, host: WrittenHost): (() => void) | undefined {
+  if (balancer.release === undefined) return undefined;
   let isHeld = true;
   const release = (): void => {
     if (isHeld) balancer.release?.(host);
     isHeld = false;
   };
-  if (balancer.release !== undefined) exchange.onEnd(release);
+  exchange.onEnd(release);
+  return release;
+}
 
-  return andThen(next(exchange), (reply) => {
-    // Only this failure means that the request can safely go elsewhere.
-    if (reply.failure?.code !== 'SERVICE_UNREACHABLE') return reply;
-    release();
-    const others = candidates.filter(({ id }) => id !== host.id);
-    if (others.length === 0) return reply;
-    log.trouble({ route: exchange.route?.name, cause: reply.failure.cause }, 'A host was skipped');
-    return tryHosts(others, balancer, exchange, next, log);
-  });
+function describeHealth({ Path, MaxFailures }: HealthSettings): string {
+  const probes = Path === undefined ? [] : [`fails its probes of ${Path}`];
+  const reasons = [...probes, ...(MaxFailures === 0 ? [] : [`fails ${plural(MaxFailures, 'request')} in a row`])];
+  return reasons.length === 0 ? '' : `, as is one that ${joinWords(reasons, 'or')}`;
 }

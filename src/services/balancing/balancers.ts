@@ -1,12 +1,20 @@
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../clock.ts';
+import { cookieIn } from '../../gateway/cookies.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
 import type { WrittenHost } from '../written-host.ts';
 
 export interface Balancer {
-  /** `candidates` is never empty. It holds the route's hosts in order, less those that this request has tried. */
-  pick(candidates: readonly WrittenHost[], exchange: Exchange): WrittenHost;
+  /**
+   * `candidates` is never empty. It holds `all` in order, less the hosts that are not well or that this request has
+   * tried.
+   */
+  pick(
+    candidates: readonly WrittenHost[],
+    exchange: Exchange,
+    all: readonly WrittenHost[],
+  ): WrittenHost | Promise<WrittenHost>;
   /** The request no longer uses the host that `pick` gave it. */
   release?(host: WrittenHost): void;
 }
@@ -14,20 +22,32 @@ export interface Balancer {
 export const firstHost: Balancer = { pick: (candidates) => candidates[0] as WrittenHost };
 
 export class RoundRobin implements Balancer {
-  private readonly ids: readonly string[];
   private position = 0;
+  private readonly credits = new Map<string, number>();
 
-  constructor(hosts: readonly WrittenHost[]) {
-    this.ids = hosts.map(({ id }) => id);
+  pick(candidates: readonly WrittenHost[], _: Exchange, all: readonly WrittenHost[]): WrittenHost {
+    const { weight } = candidates[0] as WrittenHost;
+    if (candidates.some((host) => host.weight !== weight)) return this.pickByWeight(candidates, all);
+    for (;;) {
+      this.position %= all.length;
+      const host = all[this.position++] as WrittenHost;
+      if (candidates === all || candidates.includes(host)) return host;
+    }
   }
 
-  pick(candidates: readonly WrittenHost[]): WrittenHost {
-    for (;;) {
-      const id = this.ids[this.position];
-      this.position = (this.position + 1) % this.ids.length;
-      const host = candidates.find((candidate) => candidate.id === id);
-      if (host !== undefined) return host;
-    }
+  /** Spreads each host's turns evenly, so that 9 to 1 is not nine in a row and then one. */
+  private pickByWeight(candidates: readonly WrittenHost[], all: readonly WrittenHost[]): WrittenHost {
+    const { credits } = this;
+    // It would otherwise remember every host that a registry ever listed.
+    if (credits.size > 2 * all.length) credits.clear();
+    const creditOf = ({ id }: WrittenHost): number => credits.get(id) ?? 0;
+    for (const host of candidates) credits.set(host.id, creditOf(host) + host.weight);
+    const richest = candidates.reduce((best, host) => (creditOf(host) > creditOf(best) ? host : best));
+    credits.set(
+      richest.id,
+      candidates.reduce((left, { weight }) => left - weight, creditOf(richest)),
+    );
+    return richest;
   }
 }
 
@@ -35,13 +55,15 @@ export class LeastConnection implements Balancer {
   private readonly inFlight = new Map<string, number>();
 
   pick(candidates: readonly WrittenHost[]): WrittenHost {
-    const host = candidates.reduce((best, candidate) => (this.load(candidate) < this.load(best) ? candidate : best));
+    const burden = (host: WrittenHost): number => (this.load(host) + 1) / (host.weight || 1);
+    const host = candidates.reduce((best, candidate) => (burden(candidate) < burden(best) ? candidate : best));
     this.inFlight.set(host.id, this.load(host) + 1);
     return host;
   }
 
   release(host: WrittenHost): void {
-    this.inFlight.set(host.id, this.load(host) - 1);
+    if (this.load(host) > 1) this.inFlight.set(host.id, this.load(host) - 1);
+    else this.inFlight.delete(host.id);
   }
 
   private load({ id }: WrittenHost): number {
@@ -57,38 +79,30 @@ export class StickySessions {
     maxSize: MOST_SESSIONS,
     sizeCalculation: () => 1,
   });
-  private readonly newcomers: RoundRobin;
+  private readonly newcomers = new RoundRobin();
   private readonly cookie: string;
   private readonly clock: Clock;
 
-  constructor(hosts: readonly WrittenHost[], cookie: string, clock: Clock) {
-    this.newcomers = new RoundRobin(hosts);
-    this.cookie = cookie.toLowerCase();
+  constructor(cookie: string, clock: Clock) {
+    this.cookie = cookie;
     this.clock = clock;
   }
 
   /** `expiry` is the idle time, in milliseconds, after which a session is placed anew. */
   balancer(expiry: number): Balancer {
     return {
-      pick: (candidates, { outgoing }) => {
-        // Hashed, so that a long cookie costs no more memory than a short one.
-        const key = hash('sha256', this.valueIn(outgoing.headers.get('cookie') ?? ''), 'base64');
+      pick: (candidates, exchange, all) => {
+        // Hashed, so that a long cookie costs no more memory than a short one. As in Ocelot, callers without the cookie
+        // count as one session.
+        const key = hash('sha256', cookieIn(exchange.outgoing.headers, this.cookie) ?? '', 'base64');
         const now = this.clock.now();
         const session = this.sessions.get(key);
         const known =
           session !== undefined && now < session.until ? candidates.find(({ id }) => id === session.id) : undefined;
-        const host = known ?? this.newcomers.pick(candidates);
+        const host = known ?? this.newcomers.pick(candidates, exchange, all);
         this.sessions.set(key, { id: host.id, until: now + expiry });
         return host;
       },
     };
-  }
-
-  /** As in Ocelot, callers without the cookie count as one session. */
-  private valueIn(header: string): string {
-    const pairs = header.split(';').map((pair) => pair.trim());
-    return (
-      pairs.findLast((pair) => pair.toLowerCase().startsWith(`${this.cookie}=`))?.slice(this.cookie.length + 1) ?? ''
-    );
   }
 }

@@ -1,36 +1,24 @@
 import { section } from '../../config/options/containers.ts';
 import { groupOf } from '../../config/options/group.ts';
-import { InvalidValue, integer, scalar, text } from '../../config/options/scalars.ts';
-import { joinWords, quote } from '../../text.ts';
+import { integer, scalar, text } from '../../config/options/scalars.ts';
 
-const TYPES = ['NoLoadBalancer', 'RoundRobin', 'LeastConnection', 'CookieStickySessions'] as const;
+export const BALANCERS = ['NoLoadBalancer', 'RoundRobin', 'LeastConnection', 'CookieStickySessions'] as const;
 
-export type BalancerType = (typeof TYPES)[number];
-
-const balancerType = scalar(
-  joinWords(TYPES, 'or'),
-  { anyOf: [{ enum: TYPES }, { type: 'string' }] },
-  (written): BalancerType => {
-    const name = written
-      .trim()
-      .toLowerCase()
-      .replace(/^noloadbalance$/, 'noloadbalancer');
-    const type = TYPES.find((candidate) => candidate.toLowerCase() === name);
-    if (type !== undefined) return type;
-    throw new InvalidValue(
-      `no balancer is called ${quote(written)}.`,
-      `Use ${joinWords(TYPES, 'or')}.`,
-      'EXTENSION_UNDEFINED',
-    );
-  },
-);
+const balancerType = scalar('text', { anyOf: [{ enum: BALANCERS }, { type: 'string' }] }, (written) => {
+  const name = written
+    .trim()
+    .toLowerCase()
+    .replace(/^noloadbalance$/, 'noloadbalancer');
+  return BALANCERS.find((candidate) => candidate.toLowerCase() === name) ?? written.trim();
+});
 
 export const balancerOptions = {
   Type: balancerType(
-    'How a host is chosen. `NoLoadBalancer`, also spelt `NoLoadBalance`, takes the first that accepts.',
-    { default: 'NoLoadBalancer' },
+    "`RoundRobin`, `LeastConnection`, `CookieStickySessions`, a plugin's balancer, or `NoLoadBalancer`, which takes the first host that accepts. Unset, it is that, or `RoundRobin` where hosts have weights.",
   ),
-  Key: text('The cookie that `CookieStickySessions` reads.', { default: '.AspNetCore.Session' }),
+  Key: text("The cookie that `CookieStickySessions` reads. With the type `Custom`, the name of a plugin's balancer.", {
+    default: '.AspNetCore.Session',
+  }),
   Expiry: integer('Milliseconds of silence after which a sticky session is placed anew. 0 or less means the default.', {
     default: 1_200_000,
   }),

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import type { Clock, Timer } from '../../clock.ts';
 import type { Exchange, RequestBody } from '../../gateway/exchange.ts';
+import { IDEMPOTENT } from '../../gateway/exchange.ts';
 import { type FailureCode, FailureError } from '../../gateway/failure.ts';
 import { type Reply, refuse } from '../../gateway/reply.ts';
 import { messageOf } from '../../text.ts';
@@ -10,14 +11,11 @@ import { type ReplyHead, ReplyParser } from './reply-parser.ts';
 import { requestHead } from './request-head.ts';
 
 export interface CallSettings {
-  /** Milliseconds that the service may keep us waiting before its reply starts. */
-  readonly timeout: number;
   readonly largestReplyHead: number;
   readonly clock: Clock;
 }
 
 const NO_BYTES = Buffer.alloc(0);
-const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
 
 /** Sends the exchange's outgoing request. The result comes as soon as the reply's head does. */
 export function callService(exchange: Exchange, pool: Pool, settings: CallSettings): Promise<Reply> {
@@ -198,7 +196,8 @@ class Call implements ConnectionUser {
 
   private awaitService(): void {
     if (this.parser.head !== undefined) return;
-    const { clock, timeout } = this.settings;
+    const { clock } = this.settings;
+    const timeout = this.exchange.outgoing.timeout as number;
     this.timer ??= clock.after(timeout, () =>
       this.fail('SERVICE_TIMEOUT', `${this.pool.host.origin} did not reply within ${timeout} ms`),
     );

@@ -1,0 +1,53 @@
+import { createRequire } from 'node:module';
+import { createScanner } from 'jsonc-parser';
+import { InvalidValue, scalar } from '../../config/options/scalars.ts';
+import { messageOf, quote } from '../../text.ts';
+
+/** Gives the distinct values that it finds in a JSON text, and stops once it has over `most`. */
+export type ValueFinder = (json: string, most: number) => string[];
+
+export const jsonPath = scalar('JSONPath', { type: 'string' }, (written): ValueFinder => {
+  const { jsonpath } = createRequire(import.meta.url)('json-p3') as typeof import('json-p3');
+  let query: ReturnType<typeof jsonpath.compile>;
+  try {
+    query = jsonpath.compile(standardised(written.trim()));
+  } catch (error) {
+    throw new InvalidValue(`${quote(written)} is not a JSONPath: ${messageOf(error)}.`, 'Write it as "$[*].userId".');
+  }
+  return (json, most) => {
+    const values = new Set<string>();
+    for (const { value } of query.lazyQuery(JSON.parse(withLongNumbersQuoted(json)))) {
+      for (const item of [value].flat()) if (typeof item !== 'object' && item !== '') values.add(String(item));
+      if (values.size > most) break;
+    }
+    return [...values];
+  };
+});
+
+/** Json.NET also takes a path without `$`, a dot before a bracket, and any name after a dot. */
+function standardised(path: string): string {
+  const rooted = path.startsWith('$') ? path : `$${/^[.[]/.test(path) ? '' : '.'}${path}`;
+  return rooted.replace(
+    /'[^']*'|"[^"]*"|\[\?.*?\)\s*\]|(\.\.?)(?:(?=\[)|([^.[\]\s*]+))/g,
+    (whole, dots?: string, name?: string) => {
+      if (dots === undefined) return whole;
+      return `${dots === '..' ? dots : ''}${name === undefined ? '' : `[${JSON.stringify(name)}]`}`;
+    },
+  );
+}
+
+/** An id of 19 digits would be rounded as a number, and would then name something else. */
+function withLongNumbersQuoted(json: string): string {
+  if (!/\d{16}/.test(json)) return json;
+  const scanner = createScanner(json, true);
+  const pieces: string[] = [];
+  let copied = 0;
+  for (scanner.scan(); scanner.getTokenOffset() < json.length; scanner.scan()) {
+    const from = scanner.getTokenOffset();
+    const token = json.slice(from, scanner.getPosition());
+    if (!/^-?\d{16,}$/.test(token)) continue;
+    pieces.push(json.slice(copied, from), `"${token}"`);
+    copied = from + token.length;
+  }
+  return pieces.join('') + json.slice(copied);
+}
