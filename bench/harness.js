@@ -57,6 +57,12 @@ export function statusOf(port, path, headers) {
   });
 }
 
+export async function timeOf(port, path, headers) {
+  const began = performance.now();
+  if ((await statusOf(port, path, headers)) !== 200) throw new Error(`${path} failed`);
+  return performance.now() - began;
+}
+
 /** Starts a server on `core`, and gives the time until it has answered `path`. */
 export async function launch(core, command, port, path = '/') {
   const began = performance.now();
@@ -92,23 +98,24 @@ export async function startNginx(core, http) {
   return launch(core, ['nginx', '-e', 'stderr', '-c', writeFile(`${port}.conf`, configuration)], port);
 }
 
-export async function startMargay(settings, path) {
+export async function startMargay(settings, path, program = MARGAY) {
   const port = await freePort();
   const file = writeFile(`${port}.json`, JSON.stringify(settings, null, 2));
   return launch(
     PROXY_CORE,
-    [process.execPath, MARGAY, 'serve', file, '--urls', `http://127.0.0.1:${port}`],
+    [process.execPath, program, 'serve', file, '--urls', `http://127.0.0.1:${port}`],
     port,
     path,
   );
 }
 
 /** Requests a second. Any reply but a success spoils the run. */
-export async function rateOf({ port, path, headers = {}, form }, seconds) {
+export async function rateOf({ port, path, headers = {}, form, script }, seconds) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+  if (script !== undefined) flags.push('-s', writeFile('request.lua', script));
   if (form !== undefined) {
-    const script = `wrk.method = "POST"; wrk.body = "${new URLSearchParams(form)}"`;
-    flags.push('-s', writeFile('post.lua', script), '-H', 'Content-Type: application/x-www-form-urlencoded');
+    const post = `wrk.method = "POST"; wrk.body = "${new URLSearchParams(form)}"`;
+    flags.push('-s', writeFile('post.lua', post), '-H', 'Content-Type: application/x-www-form-urlencoded');
   }
   const command = ['-c', LOAD_CORE, 'wrk', '-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}${path}`];
   const { stdout } = await promisify(execFile)('taskset', command, { env });

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { hash } from '@node-rs/argon2';
 import { DatabaseSync } from '@photostructure/sqlite';
-import { median, PROXY_CORE, rateOf, startMargay, statusOf, writeFile } from './harness.js';
+import { median, PROXY_CORE, rateOf, startMargay, timeOf, writeFile } from './harness.js';
 import { PATH, routesTo } from './settings.js';
 
 const SECRET = 'a-secret-for-the-benchmark';
@@ -65,12 +65,6 @@ async function signIn({ port, users }) {
   });
   if (!reply.ok) throw new Error(`A sign-in got ${reply.status}`);
   return (await reply.json()).access_token;
-}
-
-async function timeOf(port, path, headers) {
-  const began = performance.now();
-  if ((await statusOf(port, path, headers)) !== 200) throw new Error(`${path} failed`);
-  return performance.now() - began;
 }
 
 /** Userinfo with a reference token reads one grant and one user. */

@@ -1,9 +1,11 @@
-// npm run bench [-- throughput|bodies|start|identity]. docs/performance.md describes the method.
+// npm run bench [-- throughput|bodies|start|shaping|identity]. docs/performance.md describes the method.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
+import { measureAgainst } from './compare.js';
 import { LOAD_CORE, requireTools, startNginx } from './harness.js';
 import { measureIdentity } from './identity.js';
 import { measureLargeBodies } from './large-body.js';
+import { measureShaping } from './shaping.js';
 import { measureStartUp } from './start-up.js';
 import { measureThroughput } from './throughput.js';
 
@@ -11,7 +13,9 @@ const SUITES = {
   throughput: measureThroughput,
   bodies: measureLargeBodies,
   start: measureStartUp,
+  shaping: measureShaping,
   identity: measureIdentity,
+  ...(process.env.BASELINE && { compare: (service) => measureAgainst(service, process.env.BASELINE) }),
 };
 const REPLY = JSON.stringify({ id: 42, name: 'Kettle', notes: '' }).replace(
   '""',

@@ -16,13 +16,22 @@ export async function measureThroughput(service) {
       server { ${listen} location / { proxy_pass http://service; proxy_http_version 1.1; proxy_set_header Connection ""; } }`,
   );
   const { issuer, token, close } = await startAuthority();
-  const guarded = await startMargay({
-    ...routesTo(service.port, 1, {
-      AuthenticationOptions: { AuthenticationProviderKeys: ['Bearer'], AllowedScopes: ['shop'] },
-      RouteClaimsRequirement: { role: 'customer' },
-      AddHeadersToRequest: { 'X-Customer': 'Claims[sub] > value' },
-    }),
-    Authentication: { Schemes: { Bearer: { Authority: issuer, Audience: 'api', RequireHttpsMetadata: false } } },
+  const startGuarded = (more) =>
+    startMargay({
+      ...routesTo(service.port, 1, {
+        AuthenticationOptions: { AuthenticationProviderKeys: ['Bearer'], AllowedScopes: ['shop'] },
+        RouteClaimsRequirement: { role: 'customer' },
+        AddHeadersToRequest: { 'X-Customer': 'Claims[sub] > value' },
+        ...more,
+      }),
+      Authentication: { Schemes: { Bearer: { Authority: issuer, Audience: 'api', RequireHttpsMetadata: false } } },
+    });
+  const guarded = await startGuarded({});
+  const shaped = await startGuarded({
+    DownstreamHostAndPorts: ['127.0.0.1', 'localhost'].map((Host) => ({ Host, Port: service.port })),
+    LoadBalancerOptions: { Type: 'RoundRobin' },
+    RateLimitOptions: { Limit: 1e9, Period: '1m' },
+    QoSOptions: { MinimumThroughput: 10, BreakDuration: 5000 },
   });
   if ((await statusOf(guarded.port, PATH)) !== 401) throw new Error('The guarded route is open');
 
@@ -30,6 +39,8 @@ export async function measureThroughput(service) {
     nginx: { ...nginx, path: PATH },
     plain: { ...(await startMargay(routesTo(service.port, 1))), path: PATH },
     many: { ...(await startMargay(routesTo(service.port, 1000))), path: PATH },
+    cached: { ...(await startMargay(routesTo(service.port, 1, { CacheOptions: { TtlSeconds: 3600 } }))), path: PATH },
+    shaped: { ...shaped, path: PATH, headers: { Authorization: `Bearer ${token}` } },
     token: { ...guarded, path: PATH, headers: { Authorization: `Bearer ${token}` } },
   };
   for (const target of Object.values(cases)) await rateOf(target, WARM_UP_SECONDS);
@@ -41,7 +52,9 @@ export async function measureThroughput(service) {
     for (const [name, target] of Object.entries(cases)) rates[name] = await rateOf(target, ROUND_SECONDS);
     rounds.push(rates);
   }
-  const memory = Math.max(...[cases.plain, cases.many, cases.token].map((target) => target.peakMegabytes()));
+  const memory = Math.max(
+    ...[cases.plain, cases.many, cases.token, cases.shaped].map((target) => target.peakMegabytes()),
+  );
   for (const target of Object.values(cases)) await target.stop();
   close();
 
@@ -54,8 +67,10 @@ export async function measureThroughput(service) {
   return [
     { name: 'Plain route, share of nginx', least: 0.38, ...ratio('plain', 'nginx') },
     { name: 'Token and claims, share of plain nginx', least: 0.32, ...ratio('token', 'nginx') },
+    { name: 'The same with limit, breaker, balancer', least: 0.3, ...ratio('shaped', 'nginx') },
+    { name: 'Cache hits, times the plain route', least: 1.4, ...ratio('cached', 'plain') },
     { name: '1,000 routes, share of one route', least: 0.9, ...ratio('many', 'plain') },
-    { name: 'Peak memory under load, MB', most: 100, value: memory, detail: 'the largest of the three' },
+    { name: 'Peak memory under load, MB', most: 100, value: memory, detail: 'the largest of the proxying cases' },
   ];
 }
 
