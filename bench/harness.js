@@ -110,7 +110,7 @@ export async function startMargay(settings, path, program = MARGAY) {
 }
 
 /** Requests a second. Any reply but a success spoils the run. */
-export async function rateOf({ port, path, headers = {}, form, script }, seconds) {
+export async function rateOf({ port, path, headers = {}, form, script, mayRefuse }, seconds) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
   if (script !== undefined) flags.push('-s', writeFile('request.lua', script));
   if (form !== undefined) {
@@ -119,7 +119,8 @@ export async function rateOf({ port, path, headers = {}, form, script }, seconds
   }
   const command = ['-c', LOAD_CORE, 'wrk', '-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}${path}`];
   const { stdout } = await promisify(execFile)('taskset', command, { env });
-  if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`);
+  if (/Socket errors/.test(stdout) || (/Non-2xx/.test(stdout) && !mayRefuse))
+    throw new Error(`Some requests failed:\n${stdout}`);
   return Number(/Requests\/sec:\s+([\d.]+)/.exec(stdout)[1]);
 }
 

@@ -68,7 +68,8 @@ async function flood(what, most, settings, request) {
   let sent = 0;
   for (let run = 0; sent < FLOOD; run++) {
     const script = `n = 0; request = function() n = n + 1; local id = "${run}-" .. n; return ${request} end`;
-    sent += 3 * (await rateOf({ ...server, path: PATH, script }, 3));
+    // The last run goes past the number of counters, where refusals are right.
+    sent += 3 * (await rateOf({ ...server, path: PATH, script, mayRefuse: true }, 3));
   }
   const value = server.peakMegabytes() - before;
   await server.stop();

@@ -52,9 +52,7 @@ export async function measureThroughput(service) {
     for (const [name, target] of Object.entries(cases)) rates[name] = await rateOf(target, ROUND_SECONDS);
     rounds.push(rates);
   }
-  const memory = Math.max(
-    ...[cases.plain, cases.many, cases.token, cases.shaped].map((target) => target.peakMegabytes()),
-  );
+  const peaks = ['plain', 'many', 'token', 'shaped'].map((name) => Math.round(cases[name].peakMegabytes()));
   for (const target of Object.values(cases)) await target.stop();
   close();
 
@@ -70,7 +68,12 @@ export async function measureThroughput(service) {
     { name: 'The same with limit, breaker, balancer', least: 0.3, ...ratio('shaped', 'nginx') },
     { name: 'Cache hits, times the plain route', least: 1.4, ...ratio('cached', 'plain') },
     { name: '1,000 routes, share of one route', least: 0.9, ...ratio('many', 'plain') },
-    { name: 'Peak memory under load, MB', most: 100, value: memory, detail: 'the largest of the proxying cases' },
+    {
+      name: 'Peak memory under load, MB',
+      most: 100,
+      value: Math.max(...peaks),
+      detail: `the largest of ${peaks.join(', ')}`,
+    },
   ];
 }
 

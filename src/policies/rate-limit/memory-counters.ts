@@ -4,7 +4,7 @@ import type { Log } from '../../telemetry/log.ts';
 import type { Counters, Quota, Tally } from './counters.ts';
 import { advance } from './counters.ts';
 
-const SLOTS_IN_A_BUCKET = 8;
+const SLOTS_IN_A_BUCKET = 16;
 /** With two buckets to choose from, a table this full still has room for nearly every key. */
 const FULLNESS = 0.8;
 const SPARE_SHARE = 1 / 16;
