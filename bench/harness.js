@@ -28,9 +28,13 @@ process.on('exit', () => {
 });
 
 export function requireTools() {
-  const missing = ['nginx', 'wrk', 'taskset'].filter((tool) => spawnSync(tool, ['-V'], { env }).error);
+  const missing = ['nginx', 'wrk', 'taskset', 'h2load', 'openssl'].filter(
+    (tool) => spawnSync(tool, ['-V'], { env }).error,
+  );
   if (missing.length === 0) return;
-  console.error(`Missing: ${missing.join(', ')}. On Debian: apt-get install nginx-light wrk util-linux`);
+  console.error(
+    `Missing: ${missing.join(', ')}. On Debian: apt-get install nginx-light wrk util-linux nghttp2-client openssl`,
+  );
   process.exit(1);
 }
 
@@ -110,18 +114,36 @@ export async function startMargay(settings, path, program = MARGAY) {
 }
 
 /** Requests a second. Any reply but a success spoils the run. */
-export async function rateOf({ port, path, headers = {}, form, script, mayRefuse }, seconds) {
+export async function rateOf({ scheme = 'http', port, path, headers = {}, form, script, mayRefuse }, seconds) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
   if (script !== undefined) flags.push('-s', writeFile('request.lua', script));
   if (form !== undefined) {
     const post = `wrk.method = "POST"; wrk.body = "${new URLSearchParams(form)}"`;
     flags.push('-s', writeFile('post.lua', post), '-H', 'Content-Type: application/x-www-form-urlencoded');
   }
-  const command = ['-c', LOAD_CORE, 'wrk', '-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}${path}`];
+  const command = [
+    '-c',
+    LOAD_CORE,
+    'wrk',
+    '-t1',
+    '-c64',
+    `-d${seconds}s`,
+    ...flags,
+    `${scheme}://127.0.0.1:${port}${path}`,
+  ];
   const { stdout } = await promisify(execFile)('taskset', command, { env });
   if (/Socket errors/.test(stdout) || (/Non-2xx/.test(stdout) && !mayRefuse))
     throw new Error(`Some requests failed:\n${stdout}`);
   return Number(/Requests\/sec:\s+([\d.]+)/.exec(stdout)[1]);
+}
+
+/** Ours and theirs take turns, so that a machine that slows down slows both alike. */
+export async function race(pair, measure) {
+  for (const target of pair) await measure(target, 5);
+  const rounds = [];
+  for (let round = 0; round < 7; round++) rounds.push([await measure(pair[0], 2), await measure(pair[1], 2)]);
+  const rate = (index) => Math.round(median(rounds.map((rates) => rates[index])));
+  return { value: median(rounds.map(([ours, theirs]) => ours / theirs)), detail: `${rate(0)} / ${rate(1)} a second` };
 }
 
 export function median(values) {

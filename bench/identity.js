@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { hash } from '@node-rs/argon2';
 import { DatabaseSync } from '@photostructure/sqlite';
-import { median, PROXY_CORE, rateOf, startMargay, timeOf, writeFile } from './harness.js';
+import { median, PROXY_CORE, race, rateOf, startMargay, timeOf, writeFile } from './harness.js';
 import { PATH, routesTo } from './settings.js';
 
 const SECRET = 'a-secret-for-the-benchmark';
@@ -86,18 +86,10 @@ async function tokenRate(server) {
   const form = { grant_type: 'client_credentials', client_id: 'machine', client_secret: SECRET };
   const target = { ...server, path: '/connect/token', form };
   const signer = ['-c', PROXY_CORE, process.execPath, writeFile('signer.mjs', BARE_SIGNER)];
-  await rateOf(target, 10);
-  const rounds = [];
-  for (let round = 0; round < ROUNDS; round++) {
-    rounds.push([await rateOf(target, 2), Number(execFileSync('taskset', signer))]);
-  }
-  const rate = (index) => Math.round(median(rounds.map((rates) => rates[index])));
-  return {
-    name: 'Tokens, share of a bare RS256 signer',
-    least: 0.5,
-    value: median(rounds.map(([ours, bare]) => ours / bare)),
-    detail: `${rate(0)} / ${rate(1)} a second`,
-  };
+  const result = await race([target, signer], (which, seconds) =>
+    which === target ? rateOf(target, seconds) : Number(execFileSync('taskset', signer)),
+  );
+  return { name: 'Tokens, share of a bare RS256 signer', least: 0.5, ...result };
 }
 
 /** A proxied request cannot be quicker than the longest block of the event loop that it meets. */

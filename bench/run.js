@@ -1,10 +1,11 @@
-// npm run bench [-- throughput|bodies|start|shaping|identity]. docs/performance.md describes the method.
+// npm run bench [-- throughput|bodies|start|shaping|protocols|identity]. docs/performance.md describes the method.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { measureAgainst } from './compare.js';
 import { LOAD_CORE, requireTools, startNginx } from './harness.js';
 import { measureIdentity } from './identity.js';
 import { measureLargeBodies } from './large-body.js';
+import { measureProtocols } from './protocols.js';
 import { measureShaping } from './shaping.js';
 import { measureStartUp } from './start-up.js';
 import { measureThroughput } from './throughput.js';
@@ -14,6 +15,7 @@ const SUITES = {
   bodies: measureLargeBodies,
   start: measureStartUp,
   shaping: measureShaping,
+  protocols: measureProtocols,
   identity: measureIdentity,
   ...(process.env.BASELINE && { compare: (service) => measureAgainst(service, process.env.BASELINE) }),
 };
@@ -38,8 +40,8 @@ const service = await startNginx(
 let missed = 0;
 for (const suite of chosen) {
   for (const { name, value, least, most, detail } of await SUITES[suite](service)) {
-    const isMet = least === undefined ? value <= most : value >= least;
-    const goal = least === undefined ? `at most ${most}` : `at least ${least}`;
+    const isMet = value <= (most ?? Infinity) && value >= (least ?? 0);
+    const goal = least !== undefined ? `at least ${least}` : most !== undefined ? `at most ${most}` : 'no goal';
     console.log(
       `${isMet ? 'met   ' : 'MISSED'}  ${name.padEnd(40)}${value.toFixed(value < 20 ? 2 : 0).padStart(6)}  (${goal}; ${detail})`,
     );

@@ -3,18 +3,14 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { SignJWT } from 'jose';
 import { median, PROXY_CORE, rateOf, startMargay, startNginx, statusOf } from './harness.js';
-import { PATH, routesTo } from './settings.js';
+import { nginxProxy, PATH, routesTo } from './settings.js';
 
 const ROUNDS = 9;
 const ROUND_SECONDS = 2;
 const WARM_UP_SECONDS = 5;
 
 export async function measureThroughput(service) {
-  const nginx = await startNginx(
-    PROXY_CORE,
-    (listen) => `upstream service { server 127.0.0.1:${service.port}; keepalive 128; keepalive_requests 100000000; }
-      server { ${listen} location / { proxy_pass http://service; proxy_http_version 1.1; proxy_set_header Connection ""; } }`,
-  );
+  const nginx = await startNginx(PROXY_CORE, (listen) => nginxProxy(service.port, listen));
   const { issuer, token, close } = await startAuthority();
   const startGuarded = (more) =>
     startMargay({

@@ -1,10 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
 import { systemClock } from './clock.ts';
 import type { ConfigurationInput } from './config/read.ts';
 import { compile } from './gateway/compile.ts';
 import { Gateway } from './gateway/gateway.ts';
 import { visit } from './gateway/http1/visit.ts';
-import { listen } from './gateway/listen.ts';
+import { listen } from './gateway/listeners/listen.ts';
+import { visitUpgrade } from './gateway/websocket/upgrade.ts';
 import { createLog } from './telemetry/log.ts';
 
 export { ConfigurationError, type Problem } from './config/problem.ts';
@@ -37,6 +39,8 @@ export interface GatewayHandler {
   (request: IncomingMessage, response: ServerResponse, next?: () => void): void;
   /** Drops the cached replies of a `Region`. */
   purgeCache(region: string): Promise<void>;
+  /** Serves WebSockets too: `server.on('upgrade', handler.upgrade)`. */
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void;
   /** Stops watching files, waits for the requests in flight, and closes the connections to services. */
   close(): Promise<void>;
 }
@@ -63,7 +67,11 @@ export async function createHandler(
   const close = async (): Promise<void> => {
     await gateway.drain();
   };
-  return Object.assign(handle, { close, purgeCache: (region: string) => gateway.purgeCache(region) });
+  return Object.assign(handle, {
+    close,
+    upgrade: visitUpgrade.bind(undefined, gateway),
+    purgeCache: (region: string) => gateway.purgeCache(region),
+  });
 }
 
 function load(source: ConfigurationSource, { environment, logStream }: HandlerOptions): Gateway {

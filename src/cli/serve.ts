@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import { systemClock } from '../clock.ts';
 import { compile } from '../gateway/compile.ts';
 import { Gateway } from '../gateway/gateway.ts';
-import { listen } from '../gateway/listen.ts';
+import { listen } from '../gateway/listeners/listen.ts';
 import { refuseAfter } from '../gateway/reply.ts';
 import { createLog } from '../telemetry/log.ts';
 import { inputFrom, requireSound, UsageError } from './common.ts';
@@ -19,7 +19,7 @@ export async function serve(
   { urls, env, accessLog = false, workers = '1' }: ServeOptions,
 ): Promise<void> {
   if (!/^[1-9]\d*$/.test(workers)) throw new UsageError('--workers must be a whole number of 1 or more.');
-  holdYoungHeap();
+  holdHeap();
   const input = inputFrom(paths, env);
   const log = createLog(systemClock);
   const gateway = new Gateway(input, requireSound(compile(input, { clock: systemClock, log })), accessLog);
@@ -44,8 +44,13 @@ export async function serve(
   gateway.announce('Listening', listening.urls);
 }
 
-/** Under load V8 grows its young heap to 32 MB, a third of the process, for a few percent of speed. */
-function holdYoungHeap(): void {
+/**
+ * Under load V8 grows its young heap to 32 MB, a third of the process, for a few percent of speed. And it lets garbage
+ * grow to three times the live data, which would make a full cache cost four times its limit.
+ */
+function holdHeap(): void {
   const isChosen = /semi[-_]space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
-  if (!isChosen) setFlagsFromString('--semi-space-growth-factor=1');
+  if (isChosen) return;
+  setFlagsFromString('--semi-space-growth-factor=1');
+  setFlagsFromString('--heap-growing-percent=30');
 }

@@ -37,7 +37,8 @@ export async function keepIfSmall(body: RequestBody): Promise<RequestBody> {
 /** Goes on once the outgoing body is replayable, if it is small enough to be. */
 export function withKeptBody(exchange: Exchange, next: Next): Outcome {
   const { outgoing } = exchange;
-  if (outgoing.body === undefined || outgoing.body.replayable) return next(exchange);
+  if (outgoing.body === undefined || outgoing.body.replayable || exchange.request.protocol === 'grpc')
+    return next(exchange);
   return keepIfSmall(outgoing.body).then((kept) => {
     outgoing.body = kept;
     return next(exchange);

@@ -16,6 +16,8 @@ import { quote } from '../text.ts';
 import { allowedHosts } from './allowed-hosts.ts';
 import type { CoreSections } from './declaration.ts';
 import { declaration, declarationWith } from './declaration.ts';
+import type { Endpoints } from './listeners/endpoints.ts';
+import { readEndpoints } from './listeners/endpoints.ts';
 import { hostSections, listenerOptions } from './options.ts';
 import { outlineOf, outlineOfOwnPath, type WrittenRoute } from './outline.ts';
 import type { GatewayContext, Group, Rehearsal } from './policy.ts';
@@ -37,6 +39,7 @@ export interface Compiled {
   readonly table: RouteTable<Route>;
   readonly limits: Resolved<typeof listenerOptions>;
   readonly urls: string;
+  readonly endpoints: Endpoints;
   readonly servesHost: ((host: string) => boolean) | undefined;
   readonly routePreflight: ReturnType<typeof preflightRouter>;
   /** The steps around the 404 of a request that no route matches. */
@@ -97,9 +100,14 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
     context,
     table,
     routePreflight: preflightRouter(table),
-    unrouted: builder.stepsOf(outlineOfOwnPath('/'), {}, { applies: (policy) => policy.facesCaller }),
+    unrouted: builder.stepsOf(
+      outlineOfOwnPath('/'),
+      {},
+      { applies: (policy) => policy.facesCaller || policy.name === 'forwarding' },
+    ),
     limits: context.global(listenerOptions),
     urls: Urls,
+    endpoints: readEndpoints(context),
     servesHost: allowedHosts(AllowedHosts),
     counts,
   };

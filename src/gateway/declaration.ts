@@ -8,6 +8,7 @@ import { policies } from '../policies/policies.ts';
 import { routeOptions as rateLimitOptions } from '../policies/rate-limit/options.ts';
 import { NO_DISCOVERY } from '../services/discovery/options.ts';
 import { inactiveGlobalOptions, inactiveRouteOptions, inactiveSections } from './inactive-options.ts';
+import { kestrelSections } from './listeners/options.ts';
 import { destinationOptions, hostSections, listenerOptions, matchOptions } from './options.ts';
 import type { Policy } from './policy.ts';
 
@@ -78,6 +79,7 @@ export const declaration: Fields = {
   ...coreSectionsWith({}),
   ...declaredBy('sections'),
   ...hostSections,
+  ...kestrelSections,
   DynamicRoutes: list(section('Settings for services that are routed by name.', dynamicRouteFields), {
     formerly: ['DynamicReRoutes'],
     inactive: NO_DISCOVERY,

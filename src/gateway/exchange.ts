@@ -3,6 +3,7 @@ import type { TargetEdits } from '../routing/downstream-template.ts';
 import type { RoutedRequest } from '../routing/route-rule.ts';
 import type { ServiceHost } from '../services/service-host.ts';
 import type { Claims } from './claims.ts';
+import type { ClientCertificate } from './connection.ts';
 import type { HeaderList } from './header-list.ts';
 import type { Route } from './route.ts';
 
@@ -24,6 +25,10 @@ export interface ClientRequest extends RoutedRequest {
   readonly peer: string;
   /** The port that the request came in on. */
   readonly port: number;
+  /** The certificate that the caller showed, over TLS. */
+  readonly certificate?: (() => ClientCertificate | undefined) | undefined;
+  /** Set where both sides may go on sending for as long as they like. */
+  readonly protocol?: 'websocket' | 'grpc' | undefined;
 }
 
 /** Methods that do no more harm twice than once. */
@@ -51,6 +56,10 @@ export interface ServiceRequest extends TargetEdits {
   host: ServiceHost | undefined;
   /** Milliseconds to wait for the reply's head. */
   timeout: number | undefined;
+  /** When a gRPC caller stops waiting. */
+  deadline: number | undefined;
+  /** It is gRPC, whatever version the route names. */
+  needsHttp2: boolean;
   /** In a gradual release, only hosts of this version are used. */
   version: string | undefined;
   /** The ids of the hosts that have failed this request. */
@@ -121,6 +130,8 @@ function untouched({ method, headers, body }: ClientRequest): ServiceRequest {
     placeholders: undefined,
     parameters: undefined,
     timeout: undefined,
+    deadline: undefined,
+    needsHttp2: false,
     version: undefined,
     failedHosts: undefined,
     variant: '',

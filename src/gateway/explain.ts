@@ -45,7 +45,16 @@ export async function explainRequest(
   };
   const body = length === undefined ? undefined : { length: Number(length), replayable: false, open: unopened };
   const port = Number(/:(\d+)$/.exec(parts.host)?.[1] ?? (scheme === 'https' ? 443 : 80));
-  const exchange = new Exchange({ method, scheme, ...parts, headers, body, peer, port });
+  const exchange = new Exchange({
+    method,
+    scheme,
+    ...parts,
+    headers,
+    body,
+    peer,
+    port,
+    protocol: headers.get('upgrade')?.toLowerCase() === 'websocket' ? 'websocket' : undefined,
+  });
 
   const malformed = checkHead(method, target, parts, headers, compiled.limits);
   const early = malformed === undefined ? routeOf(compiled, exchange) : refuse(malformed.code, malformed.cause);

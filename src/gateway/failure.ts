@@ -3,6 +3,7 @@ export const FAILURES = {
   REQUEST_INVALID: [400, 'The request is malformed.'],
   HOST_REFUSED: [400, 'This host name is not served here.'],
   PATH_REFUSED: [400, 'The path cannot be passed on safely.'],
+  MESSAGE_INVALID: [400, 'The request does not fit the gRPC message.'],
   IDENTITY_REFUSED: [400, 'The identity server refused the request.'],
   CREDENTIALS_MISSING: [401, 'This route needs credentials.'],
   TOKEN_EXPIRED: [401, 'The token has expired.'],
@@ -25,12 +26,15 @@ export const FAILURES = {
   SERVICE_UNREACHABLE: [502, 'The service could not be reached.'],
   SERVICE_CLOSED: [502, 'The service closed the connection before its reply was complete.'],
   SERVICE_REPLY_INVALID: [502, 'The service sent a malformed reply.'],
+  PROTOCOL_REFUSED: [502, 'The service does not speak the protocol that this request needs.'],
   REPLY_TOO_LARGE: [502, "The service's reply is too large for this route."],
   SERVICE_TIMEOUT: [503, 'The service did not reply in time.'],
   SERVICE_BUSY: [503, 'Too many requests are waiting for the service.'],
+  GATEWAY_BUSY: [503, 'The gateway cannot take this request just now.'],
   CIRCUIT_OPEN: [503, 'The service is failing, and is not called for now.'],
   IDENTITY_UNAVAILABLE: [503, 'The identity server cannot answer just now.'],
   NO_INSTANCES: [503, 'The service has no instances.'],
+  DEADLINE_PASSED: [504, "The call's deadline has passed."],
 } as const satisfies Record<string, readonly [status: number, detail: string]>;
 
 export type FailureCode = keyof typeof FAILURES;

@@ -35,6 +35,7 @@ export function routeOf({ table, servesHost, routePreflight }: Compiled, exchang
 export class Gateway {
   current: Compiled;
   draining = false;
+  webSockets = 0;
   readonly clock: Clock;
   readonly log: Log;
   /** Told of each configuration that takes over. */
@@ -42,6 +43,7 @@ export class Gateway {
   private readonly input: ConfigurationInput;
   private readonly alwaysLogsAccess: boolean;
   private inFlight = 0;
+  private readonly drainers = new Set<() => void>();
   private onIdle: (() => void) | undefined;
   private stopWatching: (() => void) | undefined;
 
@@ -113,10 +115,18 @@ export class Gateway {
     if (--this.inFlight === 0) this.onIdle?.();
   }
 
+  /** For connections that never end by themselves. The result forgets `windDown`. */
+  onDrain(windDown: () => void): () => void {
+    if (this.draining) process.nextTick(windDown);
+    else this.drainers.add(windDown);
+    return () => this.drainers.delete(windDown);
+  }
+
   /** Waits for the requests in flight, up to `DrainTimeout`, and gives the number that are left. */
   async drain(): Promise<number> {
     this.draining = true;
     this.stopWatching?.();
+    for (const windDown of this.drainers) windDown();
     if (this.inFlight > 0) {
       await new Promise<void>((resolve) => {
         const timer = this.clock.after(this.current.limits.DrainTimeout * 1000, resolve);

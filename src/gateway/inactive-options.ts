@@ -42,8 +42,5 @@ const swaggerEndPoint = section("SwaggerForOcelot's list of documents.", {
 
 export const inactiveSections = {
   SwaggerEndPoints: list(swaggerEndPoint, { inactive: NO_SWAGGER }),
-  Kestrel: anything("ASP.NET's listeners and certificates.", {
-    inactive: 'TLS toward callers is not supported yet, and addresses come from --urls',
-  }),
   Eureka: anything("Steeltoe's Eureka client.", { inactive: NO_DISCOVERY }),
 };

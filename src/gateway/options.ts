@@ -48,7 +48,9 @@ export const matchOptions = {
 
 export const destinationOptions = {
   Key: text('A name for the route, by which aggregates and the `RouteKeys` of global options choose it.'),
-  DownstreamPathTemplate: template('The path, and perhaps the query, that the service gets. Required.'),
+  DownstreamPathTemplate: template(
+    'The path, and perhaps the query, that the service gets. Required, except beside `GrpcOptions.Method`.',
+  ),
   DownstreamHttpMethod: httpMethod("The method that the service gets, in place of the caller's."),
   DownstreamScheme: scheme("The service's scheme. Unset keeps that of the request."),
   DownstreamHostAndPorts: list(section("The service's instances.", { ...hostOptions, ...shareOptions })),
@@ -74,6 +76,20 @@ export const listenerOptions = {
     "Seconds that a caller's idle connection is kept. The default outlasts a load balancer's pool.",
     { default: 130 },
   ),
+  HandshakeTimeout: integerIn(1, 86_400)(
+    'Seconds that a caller has for its TLS handshake, or to say whether it speaks HTTP/2.',
+    { default: 10 },
+  ),
+  Http2MaxStreams: integerIn(1, 10_000)("Requests at one time on a caller's HTTP/2 connection; further ones wait.", {
+    default: 100,
+  }),
+  Http2MaxResets: integerIn(1)(
+    'Unanswered requests that a caller may reset in 10 s on one connection; past it, the connection is closed.',
+    { default: 500 },
+  ),
+  MaxWebSockets: integerIn(0)('WebSockets that are open at one time in each process; past it, 503.', {
+    default: 50_000,
+  }),
   DrainTimeout: integerIn(0)('Seconds that requests in flight get to finish after `SIGTERM`.', { default: 30 }),
   AccessLog: flag('Write one log line for each request. `--access-log` does the same.', { default: false }),
 };

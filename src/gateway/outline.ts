@@ -1,6 +1,7 @@
 import { resolve, type Values } from '../config/options/option.ts';
 import { InvalidValue } from '../config/options/scalars.ts';
 import type { Report } from '../config/report.ts';
+import type { routeOptions as grpcRouteOptions } from '../policies/grpc/options.ts';
 import { DownstreamTemplate } from '../routing/downstream-template.ts';
 import { hostSpellings, OWN_PRIORITY, type RouteRule } from '../routing/route-rule.ts';
 import { parseTemplate } from '../routing/template-syntax.ts';
@@ -12,7 +13,9 @@ import { isToken } from './header-list.ts';
 import { type destinationOptions, matchOptions } from './options.ts';
 import type { RouteOutline } from './route.ts';
 
-export type WrittenRoute = Values<typeof matchOptions & typeof destinationOptions & typeof discoveryRouteOptions>;
+export type WrittenRoute = Values<
+  typeof matchOptions & typeof destinationOptions & typeof discoveryRouteOptions & typeof grpcRouteOptions
+>;
 
 /** Stands in for a template that was refused, so that the route's other settings are still checked. */
 export const STAND_IN = parseTemplate('/');
@@ -20,7 +23,9 @@ export const STAND_IN = parseTemplate('/');
 export function outlineOf(written: WrittenRoute, report: Report): RouteOutline & { isSound: boolean } {
   const errorsBefore = report.counts.error;
   const rule = ruleOf(written, report);
-  const syntax = required(written, 'DownstreamPathTemplate', report);
+  // A gRPC method is its own path.
+  const needsNoPath = written.GrpcOptions?.Method !== undefined && written.DownstreamPathTemplate === undefined;
+  const syntax = needsNoPath ? STAND_IN : required(written, 'DownstreamPathTemplate', report);
   const hosts = hostsOf(written, report);
   const isSound = rule !== undefined && syntax !== undefined && report.counts.error === errorsBefore;
   const usable = rule ?? {
@@ -140,13 +145,6 @@ function hostsOf(written: WrittenRoute, report: Report): WrittenHost[] {
       report.at(written, 'DownstreamHost'),
       'DownstreamHost is not read, because DownstreamHostAndPorts is set too.',
       'Keep one.',
-    );
-  }
-  if (scheme?.startsWith('ws')) {
-    report.warn(
-      'SETTING_INACTIVE',
-      report.at(written, 'DownstreamScheme'),
-      `WebSockets are not supported yet, so this ${scheme} route carries only plain requests.`,
     );
   }
   if (usesDiscovery(written, entries.length > 0)) return [];

@@ -9,23 +9,27 @@ export interface Reply {
   reason: string | undefined;
   /** End-to-end headers only; whoever writes the reply frames it. */
   readonly headers: HeaderList;
-  /** A stream that is cut short ends in an error, never in `end`. */
+  /** A stream that is cut short ends in an error, never in `end`. With the status 101 it is a `Duplex`. */
   body: Buffer | Readable;
   /** `Content-Length`, where it is known. A reply to `HEAD` has one and no body. */
   length: number | undefined;
   /** Set where the reply is the gateway's own. */
   readonly failure: Failure | undefined;
+  /** Present where there may be trailers. They are in it by the time that the body ends. */
+  readonly trailers?: HeaderList | undefined;
 }
 
 const problemBodies = new Map<FailureCode, Buffer>();
 
 /** The gateway's own answer, with an RFC 9457 body. `cause` goes to the log and to `explain`, not to the caller. */
 export function refuse(code: FailureCode, cause: string): Reply {
-  const [status, detail] = FAILURES[code];
+  const [status, usual] = FAILURES[code];
+  const isCausePublic = code === 'MESSAGE_INVALID';
+  const detail = isCausePublic ? cause : usual;
   let body = problemBodies.get(code);
   if (body === undefined) {
     body = Buffer.from(JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail, code }));
-    problemBodies.set(code, body);
+    if (!isCausePublic) problemBodies.set(code, body);
   }
   const headers = new HeaderList(['Content-Type', 'application/problem+json'], ['content-type']);
   return { status, reason: undefined, headers, body, length: body.length, failure: { code, cause } };
@@ -43,6 +47,8 @@ export function refuseAfter(error: unknown): Reply {
 }
 
 /** True where another host, or the same one later, might do better. Retries, breakers and health all read this. */
-export function isHostsFault({ status, failure }: Reply): boolean {
-  return failure === undefined ? status >= 502 && status <= 504 : failure.code.startsWith('SERVICE_');
+export function isHostsFault({ status, failure, trailers, headers }: Reply): boolean {
+  if (failure !== undefined) return failure.code.startsWith('SERVICE_');
+  // 14 is gRPC's UNAVAILABLE.
+  return (status >= 502 && status <= 504) || (trailers !== undefined && headers.get('grpc-status') === '14');
 }

@@ -13,7 +13,9 @@ import { deriveClaims, forwardClaims } from './claims/claims.ts';
 import { compression } from './compression/compression.ts';
 import { cors } from './cors/cors.ts';
 import { forwarding } from './forwarding/forwarding.ts';
+import { grpc } from './grpc/grpc.ts';
 import { requestHeaders, responseHeaders } from './headers/headers.ts';
+import { https } from './https/https.ts';
 import { ipRules } from './ip-rules/ip-rules.ts';
 import { mirror } from './mirror/mirror.ts';
 import { qos, retry } from './qos/qos.ts';
@@ -26,6 +28,7 @@ import { target } from './target/target.ts';
 /** They decide whether the caller may call. An aggregate passes all its parts through these before it sends any. */
 const admitting: readonly Policy[] = [
   forwarding,
+  https,
   cors,
   securityHeaders,
   compression,
@@ -59,6 +62,7 @@ export const delivering: readonly Policy[] = [
   retry,
   health,
   balance,
+  grpc,
   phase('beforeSend'),
   send,
 ];

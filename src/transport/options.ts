@@ -2,6 +2,7 @@ import { section } from '../config/options/containers.ts';
 import { groupOf } from '../config/options/group.ts';
 import { flag, InvalidValue, integer, integerIn, oneOf, scalar } from '../config/options/scalars.ts';
 import { quote } from '../text.ts';
+import { tlsOptions } from './tls.ts';
 
 export const handlerOptions = {
   AllowAutoRedirect: flag("Follow the service's redirects instead of passing them to the caller.", { default: false }),
@@ -36,7 +37,7 @@ const versionPolicy = oneOf('RequestVersionOrLower', 'RequestVersionExact', 'Req
 
 export const versionOptions = {
   DownstreamHttpVersion: httpVersion(
-    'The HTTP version toward the service. Only 1.1 is supported yet; any other warns.',
+    'The HTTP version toward the service: `1.1` or `2.0`. gRPC always takes 2, and WebSockets 1.1.',
     { default: '1.1' },
   ),
   DownstreamHttpVersionPolicy: versionPolicy('What to do where the service lacks that version.', {
@@ -61,7 +62,12 @@ export const routeOptions = {
   DangerousAcceptAnyServerCertificateValidator: flag("Do not verify the service's TLS certificate.", {
     default: false,
   }),
+  DownstreamTlsOptions: section('How TLS toward the service is set up.', tlsOptions),
   HttpHandlerOptions: section('How connections to the service are made and kept.', handlerOptions),
 };
 
-export const globalOptions = { ...callOptions, HttpHandlerOptions: groupOf(routeOptions.HttpHandlerOptions) };
+export const globalOptions = {
+  ...callOptions,
+  HttpHandlerOptions: groupOf(routeOptions.HttpHandlerOptions),
+  DownstreamTlsOptions: groupOf(routeOptions.DownstreamTlsOptions),
+};

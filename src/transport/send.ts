@@ -7,8 +7,12 @@ import { messageOf } from '../text.ts';
 import { type ProxySettings, readProxySettings } from './forward-proxy.ts';
 import { type CallSettings, callService } from './http1/call.ts';
 import { type PoolSettings, Pools } from './http1/pool.ts';
+import { callOverHttp2 } from './http2/call.ts';
 import { callOptions, globalOptions, handlerOptions, routeOptions } from './options.ts';
 import { followRedirects, MOST_REDIRECTS } from './redirects.ts';
+import { serviceTlsOf } from './tls.ts';
+import type { VersionChoice } from './version.ts';
+import { describeVersion, versionOf } from './version.ts';
 
 /** The last step of every route. */
 export const send: Policy = {
@@ -16,13 +20,12 @@ export const send: Policy = {
   routeOptions,
   globalOptions,
   prepare: (gateway) => (route) => {
-    warnOfVersion(gateway, route);
-    const { send: call, seconds, follows } = senderFor(gateway, route, 'own');
+    const { send: call, seconds, follows, version } = senderFor(gateway, route, 'own');
     return {
       sends: true,
       run: follows ? (exchange) => followRedirects(exchange, call) : call,
       describe: () =>
-        `Waits ${seconds} s for the reply to start${follows ? `, and follows up to ${MOST_REDIRECTS} redirects` : ''}.`,
+        `Waits ${seconds} s for the reply to start${describeVersion(version)}${follows ? `, and follows up to ${MOST_REDIRECTS} redirects` : ''}.`,
     };
   },
 };
@@ -34,6 +37,7 @@ export interface Sender {
   readonly identity: unknown;
   readonly seconds: number;
   readonly follows: boolean;
+  readonly version: VersionChoice;
 }
 
 /** Probes and mirrored copies go `aside`: they connect as the route does, but never take its connections. */
@@ -53,38 +57,28 @@ export function senderFor(gateway: GatewayContext, route: RouteContext, lane: 'o
     lifetime: handler.PooledConnectionLifetimeSeconds < 0 ? Infinity : handler.PooledConnectionLifetimeSeconds * 1000,
     idleTimeout: handler.PooledConnectionIdleTimeoutSeconds * 1000,
     connectTimeout: ConnectTimeout * 1000,
-    verifiesCertificate: own.DangerousAcceptAnyServerCertificateValidator !== true,
+    tls: serviceTlsOf(gateway, route, own.DangerousAcceptAnyServerCertificateValidator !== true),
     proxies: handler.UseProxy ? systemProxies(gateway, handler) : undefined,
   };
   // A limit counts one route's connections, so that route gets pools of its own.
   const identity = ['pools', lane, poolSettings, isLimited && route.name];
   const pools = resources.keep(identity, () => new Pools(poolSettings, clock));
   const settings: CallSettings = { largestReplyHead: MaxResponseHeadersSize, clock };
+  const version = versionOf(gateway, route);
+  const overHttp1: Next = (exchange) =>
+    callService(exchange, pools.for(exchange.outgoing.host as ServiceHost), settings);
   function send(exchange: Exchange): Outcome {
-    exchange.outgoing.timeout ??= seconds * 1000;
-    return callService(exchange, pools.for(exchange.outgoing.host as ServiceHost), settings);
+    const { outgoing, request } = exchange;
+    const host = outgoing.host as ServiceHost;
+    outgoing.timeout ??= seconds * 1000;
+    const staysLow =
+      version === 'http1' || (version === 'http2-if-offered' && !host.secure) || request.protocol === 'websocket';
+    if (staysLow && !outgoing.needsHttp2) return overHttp1(exchange);
+    const mayFallBack = version !== 'http2' && !outgoing.needsHttp2;
+    // Any caller can claim to speak gRPC, so that alone never makes us dial a host again that has said no.
+    return callOverHttp2(exchange, pools.for(host), settings, mayFallBack ? overHttp1 : undefined, version === 'http2');
   }
-  return { send, identity, seconds, follows: handler.AllowAutoRedirect };
-}
-
-function warnOfVersion({ report }: GatewayContext, route: RouteContext): void {
-  const own = route.own(routeOptions);
-  const remedy = 'HTTP/1.1 is used.';
-  if (own.DownstreamHttpVersion !== undefined && own.DownstreamHttpVersion !== '1.1') {
-    report.warn(
-      'SETTING_INACTIVE',
-      report.at(own, 'DownstreamHttpVersion'),
-      'DownstreamHttpVersion has no effect: only 1.1 is supported yet.',
-      remedy,
-    );
-  } else if (own.DownstreamHttpVersionPolicy === 'RequestVersionOrHigher') {
-    report.warn(
-      'SETTING_INACTIVE',
-      report.at(own, 'DownstreamHttpVersionPolicy'),
-      'RequestVersionOrHigher has no effect: no higher version is supported yet.',
-      remedy,
-    );
-  }
+  return { send, identity, seconds, version, follows: handler.AllowAutoRedirect };
 }
 
 function systemProxies(

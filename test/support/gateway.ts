@@ -3,7 +3,7 @@ import { systemClock } from '../../src/clock.ts';
 import { toProblem } from '../../src/config/report.ts';
 import { compile } from '../../src/gateway/compile.ts';
 import { Gateway } from '../../src/gateway/gateway.ts';
-import { listen } from '../../src/gateway/listen.ts';
+import { listen } from '../../src/gateway/listeners/listen.ts';
 import { createLog, silentLog } from '../../src/telemetry/log.ts';
 import { begin, call } from './network.ts';
 
@@ -40,6 +40,7 @@ export async function serve(source, options = {}) {
   const [url] = urls;
   return {
     url,
+    urls,
     logs,
     close,
     gateway,

@@ -77,7 +77,7 @@ export function post(base, path, fields, { headers, ...more } = {}) {
 export async function call(base, path, { body, ...options } = {}) {
   const [reply] = await once(begin(base, path, options).end(body), 'response');
   const text = await textOf(reply);
-  const json = /json/.test(reply.headers['content-type']) && text !== '' ? JSON.parse(text) : undefined;
+  const json = /[/+]json/.test(reply.headers['content-type']) && text !== '' ? JSON.parse(text) : undefined;
   return { status: reply.statusCode, headers: reply.headers, rawHeaders: reply.rawHeaders, text, json };
 }
 

@@ -22,6 +22,14 @@ export class FileRecord {
     return status;
   }
 
+  has(path: string): boolean {
+    try {
+      return this.status(path).isFile();
+    } catch {
+      return false;
+    }
+  }
+
   bytesOf(path: string): Buffer {
     const status = this.status(path);
     if (!status.isFile()) throw new Error('it is not a file');

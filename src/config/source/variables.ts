@@ -35,7 +35,7 @@ export function overridesFrom(variables: Variables, rootKeys: ReadonlySet<string
   const folder = process.cwd();
   const root = emptyObject({ name: 'environment', folder });
   for (const [variable, text] of Object.entries(variables)) {
-    const path = variable.replace(/^ocelot(__|:)/i, '').split(/__|:/);
+    const path = variable.replace(/^ocelot(__|:)|^(aspnetcore|dotnet)_(?=kestrel)/i, '').split(/__|:/);
     const first = (path[0] as string).toLowerCase().replace('reroutes', 'routes');
     if (text === undefined || !rootKeys.has(first) || path.includes('')) continue;
     // A bare name such as PLUGINS or STORAGE most likely belongs to another program.

@@ -1,10 +1,12 @@
 import { createServer, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { LINGER_TIME } from '../connection.ts';
 import type { FailureCode } from '../failure.ts';
 import type { Gateway } from '../gateway.ts';
 import { refuse } from '../reply.ts';
-import { LINGER_TIME, type VisitOptions, visit } from './visit.ts';
+import { IncomingRequest, visitUpgrade } from '../websocket/upgrade.ts';
+import { type VisitOptions, visit } from './visit.ts';
 
 const PLAIN: VisitOptions = {};
 const EXPECTING: VisitOptions = { expectsContinue: true };
@@ -18,6 +20,7 @@ const PARSER_FAILURES: Readonly<Record<string, FailureCode>> = {
 export function createHttp1Server(gateway: Gateway): Server {
   // A body may take as long as it keeps moving, so Node's limit on a whole request is off.
   const server = createServer({
+    IncomingMessage: IncomingRequest,
     requestTimeout: 0,
     connectionsCheckingInterval: 1000,
     insecureHTTPParser: false,
@@ -29,6 +32,7 @@ export function createHttp1Server(gateway: Gateway): Server {
   applyLimits(server, gateway);
   server.on('request', (incoming, response) => visit(gateway, incoming, response, PLAIN));
   server.on('checkContinue', (incoming, response) => visit(gateway, incoming, response, EXPECTING));
+  server.on('upgrade', (incoming, socket, early) => visitUpgrade(gateway, incoming, socket, early));
   server.on('connect', (_, socket) =>
     refuseOnSocket(gateway, socket.on('error', () => {}).resume(), 'REQUEST_INVALID', 'CONNECT is not served'),
   );

@@ -1,20 +1,19 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { TLSSocket } from 'node:tls';
 import type { Timer } from '../../clock.ts';
 import { checkHead, readTarget } from '../client-request.ts';
+import { CALLER_LEFT, callerOn, LINGER_TIME } from '../connection.ts';
 import { Exchange, type RequestBody } from '../exchange.ts';
-import { FAILURES, type Failure, FailureError } from '../failure.ts';
+import { FAILURES, type Failure } from '../failure.ts';
 import type { Gateway } from '../gateway.ts';
+import { forCaller } from '../grpc.ts';
 import { HeaderList } from '../header-list.ts';
 import { discard, type Reply, refuse, refuseAfter } from '../reply.ts';
+import { checkHandshake } from '../websocket/handshake.ts';
 
-/** Closing with unread bytes resets the connection, which can destroy the reply before the caller reads it. */
-export const LINGER_TIME = 5000;
 const LARGEST_SKIPPED_BODY = 64 * 1024;
 const MOST_PIPELINED_REQUESTS = 128;
-const CALLER_LEFT: Failure = { code: 'CLIENT_CLOSED', cause: 'the caller went away' };
 
 const pipelined = new WeakMap<Socket, number>();
 
@@ -23,6 +22,8 @@ export interface VisitOptions {
   readonly expectsContinue?: boolean;
   /** Takes a request that no route matches. */
   readonly fallThrough?: (() => void) | undefined;
+  /** The request is a WebSocket's handshake, and this takes over the connection if the service accepts. */
+  readonly switchProtocols?: (reply: Reply, exchange: Exchange) => void;
 }
 
 /** Serves one request of `node:http`. */
@@ -60,6 +61,7 @@ class Visit {
   private readonly exchange: Exchange;
   private failure: Failure | undefined;
   private timer: Timer | undefined;
+  private hasSwitched = false;
 
   constructor(gateway: Gateway, incoming: IncomingMessage, response: ServerResponse, options: VisitOptions) {
     this.gateway = gateway;
@@ -73,16 +75,21 @@ class Visit {
     const coding = headers.get('transfer-encoding');
     const length = coding === undefined ? headers.get('content-length') : undefined;
     this.failure = checkHead(method, url, target, headers, gateway.current.limits) ?? checkCoding(coding, incoming);
+    const isUpgrade = options.switchProtocols !== undefined;
+    if (isUpgrade) this.failure ??= checkHandshake(incoming, headers, gateway);
+    const { scheme, peer, port, certificate } = callerOn(socket);
     this.exchange = new Exchange({
       method,
-      scheme: (socket as TLSSocket).encrypted ? 'https' : 'http',
+      scheme,
       host: target.host,
       path: target.path,
       query: target.query,
       headers,
-      body: coding === undefined && length === undefined ? undefined : this.body(length),
-      peer: socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '',
-      port: socket.localPort ?? 0,
+      body: isUpgrade || (coding === undefined && length === undefined) ? undefined : this.body(length),
+      peer,
+      port,
+      certificate,
+      protocol: isUpgrade ? 'websocket' : undefined,
     });
   }
 
@@ -92,15 +99,19 @@ class Visit {
     const startedAt = gateway.begin();
     response.on('close', () => {
       gateway.clock.cancel(this.timer);
-      if (!response.writableFinished) this.failure ??= CALLER_LEFT;
+      if (!response.writableFinished && !this.hasSwitched) this.failure ??= CALLER_LEFT;
       gateway.finish(
         exchange,
         startedAt,
-        response.headersSent ? response.statusCode : FAILURES.CLIENT_CLOSED[0],
+        this.hasSwitched ? 101 : response.headersSent ? response.statusCode : FAILURES.CLIENT_CLOSED[0],
         this.failure,
       );
     });
 
+    if (exchange.request.protocol === 'websocket') {
+      gateway.webSockets++;
+      exchange.onEnd(() => gateway.webSockets--);
+    }
     const outcome =
       failure === undefined
         ? gateway.handle(exchange, this.options.fallThrough !== undefined)
@@ -131,7 +142,10 @@ class Visit {
       return;
     }
     try {
-      this.write(reply);
+      if (reply.status === 101) {
+        this.options.switchProtocols?.(reply, this.exchange);
+        this.hasSwitched = true;
+      } else this.write(forCaller(reply, this.exchange.request));
     } catch (error) {
       discard(reply);
       this.cut(refuseAfter(error).failure as Failure);
@@ -142,15 +156,14 @@ class Visit {
     const { response, exchange } = this;
     const { status, body, failure } = reply;
     const isStream = !Buffer.isBuffer(body);
-    if (isStream && body.errored) {
-      const { code, cause } = failureOf(body.errored);
-      this.write(refuse(code, cause));
-      return;
-    }
     this.failure = failure;
 
     const hasNoBody = exchange.request.method === 'HEAD' || status === 204 || status === 304;
-    const length = hasNoBody || isStream ? reply.length : body.length;
+    // Only a chunked reply can have trailers. A caller that asks for them gets one in place of the length.
+    const { trailers } = reply;
+    const isChunked =
+      trailers !== undefined && !hasNoBody && (isStream ? this.takesTrailers() : trailers.keys.length > 0);
+    const length = isChunked ? undefined : hasNoBody || isStream ? reply.length : body.length;
     const { lines } = reply.headers;
     if (this.gateway.draining || this.mustClose()) response.shouldKeepAlive = false;
     // It goes last: Node re-encodes a Content-Disposition that comes after it.
@@ -160,9 +173,10 @@ class Visit {
       length === undefined ? lines : [...lines, 'Content-Length', String(length)],
     );
 
-    if (isStream && !hasNoBody) this.pump(body);
+    if (isStream && !hasNoBody) this.pump(body, trailers);
     else {
       discard(reply);
+      if (isChunked) this.addTrailers(trailers);
       this.end(hasNoBody ? undefined : (body as Buffer));
     }
   }
@@ -179,7 +193,16 @@ class Visit {
     );
   }
 
-  private pump(body: Readable): void {
+  private takesTrailers(): boolean {
+    return this.incoming.httpVersionMinor === 1 && /\btrailers\b/i.test(this.exchange.request.headers.get('te') ?? '');
+  }
+
+  private addTrailers({ keys, lines }: HeaderList): void {
+    if (keys.length > 0)
+      this.response.addTrailers(keys.map((_, index) => lines.slice(2 * index, 2 * index + 2) as [string, string]));
+  }
+
+  private pump(body: Readable, trailers: HeaderList | undefined): void {
     const { response, gateway } = this;
     // The head of an event stream must not wait for the first event. `flushHeaders` would write it as UTF-8.
     if (body.readableLength === 0) response.write('', 'latin1');
@@ -192,8 +215,11 @@ class Visit {
       body.pause();
       this.awaitReader();
     });
-    body.on('end', () => this.end(undefined));
-    body.on('error', (error) => this.cut(failureOf(error)));
+    body.on('end', () => {
+      if (trailers !== undefined) this.addTrailers(trailers);
+      this.end(undefined);
+    });
+    body.on('error', (error) => this.cut(refuseAfter(error).failure as Failure));
     this.exchange.onEnd(() => body.destroy());
   }
 
@@ -241,8 +267,4 @@ class Visit {
 function checkCoding(coding: string | undefined, { httpVersion }: IncomingMessage): Failure | undefined {
   if (coding === undefined || (coding.toLowerCase() === 'chunked' && httpVersion === '1.1')) return undefined;
   return { code: 'REQUEST_INVALID', cause: 'the Transfer-Encoding is not plain chunked' };
-}
-
-function failureOf(error: Error): Failure {
-  return error instanceof FailureError ? error : { code: 'INTERNAL_ERROR', cause: error.message };
 }

@@ -1,7 +1,15 @@
-import { createPrivateKey, createPublicKey, hash, type JsonWebKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { createRequire } from 'node:module';
+import {
+  createPrivateKey,
+  createPublicKey,
+  hash,
+  type JsonWebKey,
+  type KeyObject,
+  type X509Certificate,
+} from 'node:crypto';
+import { certificatesIn } from '../../config/certificates.ts';
 import { readNamedFile } from '../../config/named-file.ts';
 import type { Values } from '../../config/options/option.ts';
+import { readPkcs12 } from '../../config/pkcs12.ts';
 import { decode } from '../../config/source/decode.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
 import { type Algorithm, signingKey } from '../../policies/authenticate/jwt/signing-key.ts';
@@ -77,9 +85,7 @@ function contentsOf(bytes: Buffer, passphrase = ''): Contents {
   const text = decode(bytes);
   if (text.trimStart().startsWith('{')) return fromJson(text);
   if (!text.includes('-----BEGIN')) return fromBinary(bytes, passphrase);
-  const certificates = [...text.matchAll(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g)].map(
-    ([pem]) => new X509Certificate(pem),
-  );
+  const certificates = certificatesIn(Buffer.from(text));
   if (text.includes('PRIVATE KEY'))
     return withOwnCertificate(createPrivateKey({ key: text, passphrase }), certificates);
   return { key: createPublicKey(text), certificate: certificates[0] };
@@ -110,34 +116,10 @@ function fromJson(text: string): Contents {
   return { key, id: jwk.kid as string | undefined };
 }
 
-/** A DER certificate, or PKCS #12, which Node can use for TLS but not take apart. */
+/** A DER certificate, or PKCS #12. */
 function fromBinary(bytes: Buffer, password: string): Contents {
-  const { asn1, pkcs12, pki } = createRequire(import.meta.url)('node-forge') as typeof import('node-forge');
-  const derOf = (value: Parameters<typeof asn1.toDer>[0]): Buffer =>
-    Buffer.from(asn1.toDer(value).getBytes(), 'latin1');
-  const tree = asn1.fromDer(bytes.toString('latin1'));
-  const startsWithVersion = (tree.value[0] as typeof tree | undefined)?.type === asn1.Type.INTEGER;
-  if (!startsWithVersion) {
-    const certificate = new X509Certificate(bytes);
-    return { key: certificate.publicKey, certificate };
-  }
-
-  const withoutChecksum = { ...tree, value: tree.value.slice(0, 2) };
-  let contents: ReturnType<typeof pkcs12.pkcs12FromAsn1>;
-  try {
-    contents = pkcs12.pkcs12FromAsn1(tree, false, password);
-  } catch {
-    // In PKCS #12 no password is not an empty one, and .NET writes the former. And the library gives one form of a
-    // password to the checksum and to AES, which needs its UTF-8 bytes.
-    const other = password === '' ? undefined : Buffer.from(password).toString('latin1');
-    contents = pkcs12.pkcs12FromAsn1(withoutChecksum, false, other);
-  }
-  const bags = contents.safeContents.flatMap(({ safeBags }) => safeBags);
-  const chain = bags
-    .filter(({ type }) => type === pki.oids.certBag)
-    .map((bag) => new X509Certificate(derOf(bag.cert ? pki.certificateToAsn1(bag.cert) : bag.asn1)));
-  const bag = bags.find(({ type }) => type === pki.oids.pkcs8ShroudedKeyBag || type === pki.oids.keyBag);
-  if (bag === undefined) throw new Error('it holds no private key');
-  const der = derOf(bag.key ? pki.wrapRsaPrivateKey(pki.privateKeyToAsn1(bag.key)) : bag.asn1);
-  return withOwnCertificate(createPrivateKey({ key: der, format: 'der', type: 'pkcs8' }), chain);
+  const [certificate] = certificatesIn(bytes);
+  if (certificate !== undefined) return { key: certificate.publicKey, certificate };
+  const { key, chain } = readPkcs12(bytes, password);
+  return withOwnCertificate(key, chain);
 }

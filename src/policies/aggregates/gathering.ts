@@ -59,9 +59,12 @@ export class Gathering {
   }
 
   private async gather(): Promise<Reply> {
-    const { parts, aggregator, settings } = this.aggregate;
+    const { aggregator, settings } = this.aggregate;
     const { whole } = this;
-    const isJoined = parts.length > 1 || aggregator !== undefined;
+    // As in Ocelot, a WebSocket takes the first route.
+    const isUpgrade = whole.request.protocol === 'websocket';
+    const parts = isUpgrade ? this.aggregate.parts.slice(0, 1) : this.aggregate.parts;
+    const isJoined = !isUpgrade && (parts.length > 1 || aggregator !== undefined);
     // Up front, since a part's own steps may read it.
     this.body = whole.outgoing.body;
     if (isJoined && this.body !== undefined && whole.note === undefined) await this.keepBody(this.body);

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
-import { createScanner } from 'jsonc-parser';
 import { InvalidValue, scalar } from '../../config/options/scalars.ts';
+import { parseKeepingDigits } from '../../json.ts';
 import { messageOf, quote } from '../../text.ts';
 
 /** Gives the distinct values that it finds in a JSON text, and stops once it has over `most`. */
@@ -16,7 +16,7 @@ export const jsonPath = scalar('JSONPath', { type: 'string' }, (written): ValueF
   }
   return (json, most) => {
     const values = new Set<string>();
-    for (const { value } of query.lazyQuery(JSON.parse(withLongNumbersQuoted(json)))) {
+    for (const { value } of query.lazyQuery(parseKeepingDigits(json) as never)) {
       for (const item of [value].flat()) if (typeof item !== 'object' && item !== '') values.add(String(item));
       if (values.size > most) break;
     }
@@ -34,20 +34,4 @@ function standardised(path: string): string {
       return `${dots === '..' ? dots : ''}${name === undefined ? '' : `[${JSON.stringify(name)}]`}`;
     },
   );
-}
-
-/** An id of 19 digits would be rounded as a number, and would then name something else. */
-function withLongNumbersQuoted(json: string): string {
-  if (!/\d{16}/.test(json)) return json;
-  const scanner = createScanner(json, true);
-  const pieces: string[] = [];
-  let copied = 0;
-  for (scanner.scan(); scanner.getTokenOffset() < json.length; scanner.scan()) {
-    const from = scanner.getTokenOffset();
-    const token = json.slice(from, scanner.getPosition());
-    if (!/^-?\d{16,}$/.test(token)) continue;
-    pieces.push(json.slice(copied, from), `"${token}"`);
-    copied = from + token.length;
-  }
-  return pieces.join('') + json.slice(copied);
 }

@@ -80,7 +80,8 @@ export function exchangeFor(
     query: template.parameters.some(isFilled) ? mergedQuery(direct.query as string, request.query) : request.query,
   });
   Object.assign(part, { route, values, requestId: whole.requestId });
-  part.outgoing.variant = whole.outgoing.variant;
+  const { variant, needsHttp2, deadline } = whole.outgoing;
+  Object.assign(part.outgoing, { variant, needsHttp2, deadline });
   whole.onEnd(() => part.end());
   return part;
 }

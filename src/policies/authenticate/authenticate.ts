@@ -1,7 +1,7 @@
 import type { Report } from '../../config/report.ts';
 import type { Node } from '../../config/source/tree.ts';
 import { Claims } from '../../gateway/claims.ts';
-import type { Exchange } from '../../gateway/exchange.ts';
+import type { ClientRequest, Exchange } from '../../gateway/exchange.ts';
 import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import { FailureError } from '../../gateway/failure.ts';
 import type { Policy, Rehearsal, RouteContext } from '../../gateway/policy.ts';
@@ -14,6 +14,7 @@ import { claimOptions } from '../claims/options.ts';
 import { type Access, accessFor, globalOptions, routeOptions, schemeNamesIn, type WrittenAccess } from './options.ts';
 import { refusalsFor } from './refusals.ts';
 import type { Scheme, Verdict } from './scheme.ts';
+import { tokenInQuery } from './scheme.ts';
 import { schemeSections } from './scheme-options.ts';
 import { readSchemes, schemeBlock } from './schemes.ts';
 
@@ -157,16 +158,18 @@ function attemptWith(name: string, scheme: Scheme, rehearsal: Rehearsal | undefi
       credentialOf: (_, claims) => JSON.stringify([name, ...claims.byType]),
     };
   }
+  const credentialIn = (request: ClientRequest): string | undefined =>
+    scheme.credentialIn(request.headers) ?? (scheme.challenge === 'Bearer' ? tokenInQuery(request) : undefined);
   const missing: Failure = {
     code: 'CREDENTIALS_MISSING',
     cause: `there is no ${scheme.challenge === 'Bearer' ? 'bearer token' : 'key'} in the ${joinWords(scheme.headers, 'or')} header`,
   };
   return {
     name,
-    credentialOf: ({ request }) => scheme.credentialIn(request.headers),
+    credentialOf: ({ request }) => credentialIn(request),
     judge({ request, note }) {
       if (rehearsal?.claims !== undefined) return scheme.suppose(rehearsal.claims);
-      const credential = scheme.credentialIn(request.headers);
+      const credential = credentialIn(request);
       if (credential === undefined) return missing;
       return rehearsal === undefined ? scheme.verify(credential) : scheme.preview(credential, (text) => note?.(text));
     },

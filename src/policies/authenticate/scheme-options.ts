@@ -1,8 +1,9 @@
 import { anything, list, map, section } from '../../config/options/containers.ts';
 import type { Option, Values } from '../../config/options/option.ts';
-import { flag, integerIn, oneOf, text, timeSpan, url } from '../../config/options/scalars.ts';
+import { flag, InvalidValue, integerIn, oneOf, scalar, text, timeSpan, url } from '../../config/options/scalars.ts';
 import { member } from '../../config/source/tree.ts';
 import { hostName } from '../../services/written-host.ts';
+import { quote } from '../../text.ts';
 import { headerName } from '../headers/names.ts';
 import { ALGORITHM_NAMES } from './jwt/signing-key.ts';
 
@@ -47,13 +48,20 @@ export const validationOptions = {
   RoleClaimType: text('From .NET.', { inactive: 'rules name each claim themselves' }),
 };
 
+const thumbprint = scalar('thumbprint', { type: 'string' }, (written) => {
+  const digits = written.replace(/[\s:]/g, '').toUpperCase();
+  if (/^([\dA-F]{40}|[\dA-F]{64})$/.test(digits)) return digits;
+  throw new InvalidValue(`${quote(written)} is not the hex of a SHA-1 or SHA-256 hash.`);
+});
+
 export const schemeOptions = {
   Type: oneOf(
     'JwtBearer',
     'ApiKey',
     'IdentityServer',
+    'ClientCertificate',
   )(
-    'Usually left out: a scheme with `ApiKeys` is `ApiKey`, any other `JwtBearer`. `IdentityServer` takes the tokens of the identity server in this process.',
+    'Usually left out: a scheme with `ApiKeys` is `ApiKey`, one with a `CertificateAuthority` is `ClientCertificate`, and any other `JwtBearer`. `IdentityServer` takes the tokens of the identity server in this process.',
   ),
   TokenHeader: headerName(
     'The header that holds the credential. A token is looked for in `Authorization` if this header is absent. API keys default to `X-Api-Key`.',
@@ -92,6 +100,11 @@ export const schemeOptions = {
   }),
   CacheDuration: timeSpan("How long a result is kept, and never past the token's `exp`.", { default: 600 }),
   ApiKeys: list(section('The keys of an `ApiKey` scheme.', apiKeyOptions)),
+  CertificateAuthority: text('The authorities whose client certificates are accepted: a PEM or DER file, or PEM text.'),
+  RevokedThumbprints: list(
+    thumbprint('Client certificates, or their issuers below that authority, that are refused.'),
+    { protects: true },
+  ),
 };
 
 export type WrittenScheme = Values<typeof schemeOptions>;

@@ -1,5 +1,5 @@
 import type { Claims } from '../../gateway/claims.ts';
-import type { Exchange } from '../../gateway/exchange.ts';
+import type { ClientRequest, Exchange } from '../../gateway/exchange.ts';
 import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import type { HeaderList } from '../../gateway/header-list.ts';
 
@@ -15,6 +15,8 @@ interface AnyScheme {
   readonly headers: readonly string[];
   /** What a 401 asks for in `WWW-Authenticate`. */
   readonly challenge: string;
+  /** In PEM: those whose certificates listeners must ask callers for. */
+  readonly authorities?: readonly string[];
   /** For `explain --claims`: the verdict on a genuine credential that says this. */
   suppose(payload: Payload): Verdict;
   /** Makes a token that it accepts, where it holds the key that signs. */
@@ -43,6 +45,17 @@ export function tokenIn(headers: Pick<HeaderList, 'get'>, ownHeader: string | un
   const value = own || headers.get('authorization') || '';
   if (/^bearer /i.test(value)) return value.slice(7).trim() || undefined;
   return own || undefined;
+}
+
+/** A browser can put no header on a WebSocket or an event stream, so SignalR sends the token in the query. */
+export function tokenInQuery({ protocol, method, headers, query }: ClientRequest): string | undefined {
+  if (
+    query === undefined ||
+    (protocol !== 'websocket' && (method !== 'GET' || headers.get('accept') !== 'text/event-stream'))
+  )
+    return undefined;
+  const tokens = new URLSearchParams(query).getAll('access_token');
+  return tokens.length === 1 ? tokens[0] || undefined : undefined;
 }
 
 /** The `WWW-Authenticate` of RFC 6750 for a refusal. */

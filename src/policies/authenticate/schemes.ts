@@ -8,6 +8,7 @@ import type { ExtensionOf } from '../../plugins/plugins.ts';
 import { quote, quoteAll } from '../../text.ts';
 import { apiKeyScheme } from './api-key-scheme.ts';
 import { bearerScheme } from './bearer-scheme.ts';
+import { certificateScheme } from './certificate-scheme.ts';
 import { globalOptions, routeOptions, type SchemeName, schemeNamesIn } from './options.ts';
 import type { Scheme } from './scheme.ts';
 import { schemeSections, type WrittenScheme } from './scheme-options.ts';
@@ -87,10 +88,17 @@ function namesInUse(gateway: GatewayContext, { Authentication }: Sections): Sche
 
 function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
   const { report } = gateway;
-  const type = written.Type ?? (written.ApiKeys === undefined ? 'JwtBearer' : 'ApiKey');
+  const type =
+    written.Type ?? (written.ApiKeys ? 'ApiKey' : written.CertificateAuthority ? 'ClientCertificate' : 'JwtBearer');
   if (type === 'IdentityServer') return identityScheme(written, gateway);
   for (const key of Object.keys(written) as (keyof WrittenScheme)[]) {
-    if (key === 'Type' || key === 'TokenHeader' || (key === 'ApiKeys') === (type === 'ApiKey')) continue;
+    const readBy =
+      key === 'ApiKeys'
+        ? 'ApiKey'
+        : key === 'CertificateAuthority' || key === 'RevokedThumbprints'
+          ? 'ClientCertificate'
+          : 'JwtBearer';
+    if (key === 'Type' || readBy === type || (key === 'TokenHeader' && type === 'ApiKey')) continue;
     report.warn(
       'SETTING_INACTIVE',
       report.at(written, key),
@@ -98,6 +106,7 @@ function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
       'Make two schemes, and list both on the route.',
     );
   }
+  if (type === 'ClientCertificate') return certificateScheme(written, gateway);
   return type === 'ApiKey' ? apiKeyScheme(written, report) : bearerScheme(written, gateway);
 }
 

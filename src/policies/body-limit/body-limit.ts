@@ -27,10 +27,12 @@ export const bodyLimit: Policy = {
           const { body } = outgoing;
           if (body === undefined || body.length === 0) return next(exchange);
           if (body.length !== undefined && body.length > largest) return refuse('BODY_TOO_LARGE', tooLarge(largest));
+          // A gRPC stream may be silent for as long as it likes.
+          const silence = exchange.request.protocol === 'grpc' ? Infinity : seconds;
           outgoing.body = {
             length: body.length,
             replayable: body.replayable,
-            open: () => limited(body.open(), largest, seconds, clock),
+            open: () => limited(body.open(), largest, silence, clock),
           };
           return next(exchange);
         },

@@ -70,6 +70,7 @@ export const cache: Policy = {
           const hasBody = body !== undefined && body.length !== 0;
           const isRead = method === 'GET' || method === 'HEAD';
           const isCached =
+            exchange.request.protocol === undefined &&
             (hashesBody ? isRead || method === 'POST' : isRead && !hasBody) &&
             !headers.has('if-match') &&
             !headers.has('if-unmodified-since');

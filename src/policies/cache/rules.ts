@@ -8,7 +8,8 @@ import type { StoredReply } from './store.ts';
 /** The request headers that the reply depends on. Gives nothing if it must not be kept. */
 export function varyOf({ status, headers, failure }: Reply, { request, caller }: Exchange): string[] | undefined {
   if (failure !== undefined || status < 200 || status > 299 || status === 206) return undefined;
-  if (headers.has('set-cookie') || /^text\/event-stream/i.test(headers.get('content-type') ?? '')) return undefined;
+  if (headers.has('set-cookie') || /^(text\/event-stream|application\/grpc)/i.test(headers.get('content-type') ?? ''))
+    return undefined;
   const control = headers.get('cache-control') ?? '';
   const isAnonymous =
     caller.credential === undefined && !request.headers.has('authorization') && !request.headers.has('cookie');

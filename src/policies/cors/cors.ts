@@ -36,7 +36,9 @@ const corsOptions = {
   AllowedMethods: list(httpMethod('Methods that a preflight may ask for. None means any that the route takes.')),
   AllowedHeaders: list(headerName('Headers that a preflight may ask for. None means any.')),
   ExposedHeaders: list(
-    headerName("Reply headers that scripts may read, beside `Retry-After`, `WWW-Authenticate` and the rate limit's."),
+    headerName(
+      "Reply headers that scripts may read, beside `Retry-After`, `WWW-Authenticate`, the rate limit's and gRPC's.",
+    ),
   ),
   AllowCredentials: flag('Scripts may send cookies. It cannot go with the origin `*`.', { default: false }),
   MaxAge: integerIn(0)("Seconds for which a browser may keep a preflight's answer.", { default: 600 }),
@@ -53,6 +55,8 @@ const ALWAYS_EXPOSED = [
   'X-RateLimit-Limit',
   'X-RateLimit-Remaining',
   'X-RateLimit-Reset',
+  'grpc-status',
+  'grpc-message',
 ];
 
 export const cors: Policy = {
@@ -113,6 +117,14 @@ export const cors: Policy = {
         const from = request.headers.get('origin');
         const method = preflightMethod(request);
         if (from !== undefined && method !== undefined) return answerPreflight(request.headers, from, method);
+        // Browsers apply no CORS to a WebSocket, and send cookies with it.
+        if (
+          request.protocol === 'websocket' &&
+          from !== undefined &&
+          !isAllowed(from) &&
+          from.toLowerCase().split('//')[1] !== request.host.toLowerCase()
+        )
+          return refuse('ORIGIN_REFUSED', `AllowedOrigins lacks ${quote(from)}`);
         if (from !== undefined) note?.(`Scripts of ${quote(from)} may ${isAllowed(from) ? '' : 'not '}read the reply.`);
         return andThen(next(exchange), (reply) => {
           const { headers } = reply;

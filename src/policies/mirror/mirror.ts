@@ -74,7 +74,8 @@ export const mirror: Policy = {
         const isWanted =
           (Methods?.includes(outgoing.method) ?? true) &&
           Math.random() * 100 < Percentage &&
-          exchange.note === undefined;
+          exchange.note === undefined &&
+          exchange.request.protocol !== 'websocket';
         if (!isWanted || copies.inFlight >= MOST_COPIES_IN_FLIGHT || (body?.length ?? 0) > LARGEST_KEPT_BODY)
           return next(exchange);
 

@@ -36,7 +36,9 @@ export const qos: Policy = {
     );
     const failing = new Set(options.FailureStatusCodes ?? USUAL_FAILURES);
     const hasFailed = (reply: Reply): boolean | undefined =>
-      reply.failure === undefined ? failing.has(reply.status) : isHostsFault(reply) || undefined;
+      reply.failure === undefined
+        ? failing.has(reply.status === 200 && isHostsFault(reply) ? 503 : reply.status)
+        : isHostsFault(reply) || undefined;
 
     return {
       run(exchange, next) {

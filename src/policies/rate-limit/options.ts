@@ -71,7 +71,7 @@ export const limitOptions = {
 
 export const routeOptions = {
   RateLimitOptions: section('Limits how often a client may call.', limitOptions),
-  RateLimiting: anything("An unfinished part of Ocelot's model. It has no effect there either."),
+  RateLimiting: anything("An unfinished part of Ocelot's model.", { inactive: 'it has none in Ocelot either' }),
 };
 
 export const globalOptions = {

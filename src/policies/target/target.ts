@@ -6,7 +6,7 @@ import { refuse } from '../../gateway/reply.ts';
 import { quote } from '../../text.ts';
 import { claimOptions } from '../claims/options.ts';
 
-const options = {
+export const targetOptions = {
   AddQueriesToDownstream: map(text("Sets query parameters to fixed values, in place of the caller's.")),
   StrictPaths: flag(
     'Refuse with 400 a path that holds `//`, `;`, a backslash, `%2F` or `%5C`. For services that decode or tidy a path before they route it.',
@@ -19,15 +19,15 @@ const AMBIGUOUS = /\/\/|;|%2f|%5c/i;
 /** Builds the method and URL that the service gets. */
 export const target: Policy = {
   name: 'target',
-  routeOptions: options,
-  globalOptions: options,
+  routeOptions: targetOptions,
+  globalOptions: targetOptions,
   prepare(gateway) {
     const { report } = gateway;
-    const global = gateway.global(options);
+    const global = gateway.global(targetOptions);
 
     return (route) => {
       const { target: template, method } = route;
-      const own = route.own(options);
+      const own = route.own(targetOptions);
       const isStrict = own.StrictPaths ?? global.StrictPaths;
       const { ChangeDownstreamPathTemplate: fromClaims = {}, AddQueriesToRequest = {} } = route.own(claimOptions);
       for (const name of template.unfilled) {
@@ -63,7 +63,8 @@ export const target: Policy = {
           const built = template.build(request, exchange.values, outgoing);
           if (built === undefined) return refuse('PATH_REFUSED', 'a captured value would put . or .. into the path');
           outgoing.target = built;
-          if (method !== undefined && !exchange.isPreflight) outgoing.method = method;
+          if (method !== undefined && !exchange.isPreflight && request.protocol !== 'websocket')
+            outgoing.method = method;
           return next(exchange);
         },
         describe: () => `Fills in ${template.syntax.text}${method === undefined ? '' : `, as ${method}`}.`,

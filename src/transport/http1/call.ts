@@ -1,10 +1,12 @@
-import { Readable } from 'node:stream';
+import { Duplex, Readable } from 'node:stream';
 import type { Clock, Timer } from '../../clock.ts';
 import type { Exchange, RequestBody } from '../../gateway/exchange.ts';
 import { IDEMPOTENT } from '../../gateway/exchange.ts';
 import { type FailureCode, FailureError } from '../../gateway/failure.ts';
 import { type Reply, refuse } from '../../gateway/reply.ts';
+import { acceptanceOf } from '../../gateway/websocket/handshake.ts';
 import { messageOf } from '../../text.ts';
+import { describeConnectionError } from '../tls.ts';
 import type { Connection, ConnectionUser } from './connection.ts';
 import { MOST_WAITING_REQUESTS, type Pool } from './pool.ts';
 import { type ReplyHead, ReplyParser } from './reply-parser.ts';
@@ -37,6 +39,8 @@ class Call implements ConnectionUser {
   private upload: Readable | undefined;
   /** The reply's body, if it did not come whole with the head. */
   private download: Readable | undefined;
+  /** Tells a WebSocket's writer that there is room again. */
+  private onRoom: (() => void) | undefined;
   private wasSent = false;
   private hasHeardBack = false;
   private isOver = false;
@@ -47,10 +51,11 @@ class Call implements ConnectionUser {
     this.pool = pool;
     this.settings = settings;
     this.resolve = resolve;
-    this.head = requestHead(outgoing, pool.host, pool.proxy);
+    const isUpgrade = exchange.request.protocol === 'websocket';
+    this.head = requestHead(outgoing, pool.host, pool.proxy, isUpgrade);
     this.method = outgoing.method;
-    this.body = outgoing.body?.length === 0 ? undefined : outgoing.body;
-    this.parser = new ReplyParser(outgoing.method === 'HEAD', settings.largestReplyHead);
+    this.body = isUpgrade || outgoing.body?.length === 0 ? undefined : outgoing.body;
+    this.parser = new ReplyParser(outgoing.method === 'HEAD', settings.largestReplyHead, isUpgrade);
   }
 
   start(): void {
@@ -74,6 +79,7 @@ class Call implements ConnectionUser {
     try {
       if (this.connection === undefined) throw new Error('it came before the request');
       body = parser.feed(bytes, length);
+      if (parser.head?.status === 101 && this.download === undefined) this.checkAcceptance(parser.head);
     } catch (error) {
       this.fail('SERVICE_REPLY_INVALID', `${this.pool.host.origin} sent a bad reply: ${messageOf(error)}`);
       return;
@@ -83,7 +89,7 @@ class Call implements ConnectionUser {
     if (this.download === undefined) {
       this.stopWaiting();
       // Most replies arrive in one piece, and need no stream.
-      if (!parser.isComplete) this.download = this.openDownload();
+      if (!parser.isComplete) this.download = parser.head.status === 101 ? this.openTunnel() : this.openDownload();
       this.resolve(toReply(parser.head, this.download ?? body ?? NO_BYTES));
     }
     const isFull = body !== undefined && this.download?.push(body) === false;
@@ -92,6 +98,9 @@ class Call implements ConnectionUser {
   }
 
   onDrain(): void {
+    const { onRoom } = this;
+    this.onRoom = undefined;
+    onRoom?.();
     if (this.upload === undefined) return;
     this.stopWaiting();
     this.upload.resume();
@@ -106,7 +115,7 @@ class Call implements ConnectionUser {
     else if (!this.wasSent)
       this.fail(
         'SERVICE_UNREACHABLE',
-        `${origin}: ${error === undefined ? 'the connection was closed' : messageOf(error)}`,
+        `${origin}: ${error === undefined ? 'the connection was closed' : describeConnectionError(error)}`,
       );
     // A service may close an idle connection just as we reuse it. We cannot tell whether it read the request first,
     // so we resend only one that is safe to repeat and still whole.
@@ -124,7 +133,7 @@ class Call implements ConnectionUser {
     } else
       this.fail(
         'SERVICE_CLOSED',
-        `${origin} closed the connection early${error === undefined ? '' : `: ${messageOf(error)}`}`,
+        `${origin} closed the connection early${error === undefined ? '' : `: ${describeConnectionError(error)}`}`,
       );
   }
 
@@ -194,6 +203,32 @@ class Call implements ConnectionUser {
     return download.on('error', () => {});
   }
 
+  /** A service that answers 101 to anything would otherwise give the caller a way to send it unchecked requests. */
+  private checkAcceptance({ headers }: ReplyHead): void {
+    const expected = acceptanceOf(this.exchange.outgoing.headers.get('sec-websocket-key') ?? '');
+    if (headers.get('upgrade')?.toLowerCase() !== 'websocket' || headers.get('sec-websocket-accept') !== expected)
+      throw new Error('it switches protocols without accepting the WebSocket');
+  }
+
+  private openTunnel(): Duplex {
+    const tunnel = new Duplex({
+      read: () => this.connection?.resume(),
+      write: (chunk: Buffer, _, done) => {
+        if (this.isOver || this.connection?.write(chunk) !== false) done();
+        else this.onRoom = done;
+      },
+      final: (done) => {
+        this.connection?.end();
+        done();
+      },
+      destroy: (error, done) => {
+        this.fail('CLIENT_CLOSED', 'the WebSocket was abandoned');
+        done(error);
+      },
+    });
+    return tunnel.on('error', () => {});
+  }
+
   private awaitService(): void {
     if (this.parser.head !== undefined) return;
     const { clock } = this.settings;
@@ -233,8 +268,8 @@ class Call implements ConnectionUser {
   }
 }
 
-function toReply({ status, reason, headers, length }: ReplyHead, body: Buffer | Readable): Reply {
-  return { status, reason, headers: headers.endToEnd(), body, length, failure: undefined };
+function toReply({ status, reason, headers, length, trailers }: ReplyHead, body: Buffer | Readable): Reply {
+  return { status, reason, headers: headers.endToEnd(), body, length, failure: undefined, trailers };
 }
 
 /** Stops short of the service's `Keep-Alive: timeout=5`, so that we never write to a connection as it closes. */

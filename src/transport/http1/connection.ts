@@ -1,8 +1,10 @@
-import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { Clock, Timer } from '../../clock.ts';
 import type { ServiceHost } from '../../services/service-host.ts';
 import { type ForwardProxy, openTunnel } from '../forward-proxy.ts';
+import type { ServiceTls } from '../tls.ts';
+import { connectionOptions } from '../tls.ts';
 
 /** Whoever has a request on a connection. */
 export interface ConnectionUser {
@@ -17,7 +19,7 @@ export interface ConnectionUser {
 export interface Dialling {
   readonly host: ServiceHost;
   readonly proxy: ForwardProxy | undefined;
-  readonly verifiesCertificate: boolean;
+  readonly tls: ServiceTls;
   /** In milliseconds, with the TLS handshake. */
   readonly connectTimeout: number;
   readonly clock: Clock;
@@ -75,6 +77,10 @@ export class Connection {
     return hasRoom;
   }
 
+  end(): void {
+    this.socket?.end();
+  }
+
   pause(): void {
     this.socket?.pause();
   }
@@ -95,15 +101,8 @@ export class Connection {
     user?.onClosed(error);
   }
 
-  private secure({ host, verifiesCertificate }: Dialling, tunnel: Socket | undefined): void {
-    const socket = connectTls({
-      host: host.hostname,
-      port: host.port,
-      ...(tunnel !== undefined && { socket: tunnel }),
-      ...(isIP(host.hostname) === 0 && { servername: host.hostname }),
-      rejectUnauthorized: verifiesCertificate,
-      ALPNProtocols: ['http/1.1'],
-    });
+  private secure({ host, tls }: Dialling, tunnel: Socket | undefined): void {
+    const socket = connectTls({ ...connectionOptions(host, tls, ['http/1.1']), socket: tunnel });
     this.adopt(
       socket.on('data', (bytes: Buffer) => this.receive(bytes, bytes.length)),
       'secureConnect',

@@ -2,6 +2,8 @@ import type { Clock, Timer } from '../../clock.ts';
 import type { Resource } from '../../gateway/resources.ts';
 import type { ServiceHost } from '../../services/service-host.ts';
 import { type ForwardProxy, type ProxySettings, proxyFor } from '../forward-proxy.ts';
+import { Http2Pool } from '../http2/pool.ts';
+import type { ServiceTls } from '../tls.ts';
 import { Connection, type ConnectionUser, type Dialling } from './connection.ts';
 
 /** Times are in milliseconds. */
@@ -10,7 +12,7 @@ export interface PoolSettings {
   readonly lifetime: number;
   readonly idleTimeout: number;
   readonly connectTimeout: number;
-  readonly verifiesCertificate: boolean;
+  readonly tls: ServiceTls;
   readonly proxies: ProxySettings | undefined;
 }
 
@@ -23,6 +25,7 @@ export class Pool {
   readonly host: ServiceHost;
   readonly proxy: ForwardProxy | undefined;
   private open = 0;
+  private channels: Http2Pool | undefined;
   private readonly idle: Connection[] = [];
   private readonly waiting = new Set<ConnectionUser>();
   private readonly dialledFor = new WeakMap<ConnectionUser, Connection>();
@@ -30,15 +33,20 @@ export class Pool {
   private readonly owner: Pools;
 
   constructor(host: ServiceHost, owner: Pools) {
-    const { proxies, verifiesCertificate, connectTimeout } = owner.settings;
+    const { proxies, tls, connectTimeout } = owner.settings;
     this.host = host;
     this.owner = owner;
     this.proxy = proxies && proxyFor(host, proxies);
-    this.dialling = { host, proxy: this.proxy, verifiesCertificate, connectTimeout, clock: owner.clock };
+    this.dialling = { host, proxy: this.proxy, tls, connectTimeout, clock: owner.clock };
   }
 
   get isUnused(): boolean {
-    return this.open === 0;
+    return this.open === 0 && this.channels?.isUnused !== false;
+  }
+
+  get http2(): Http2Pool {
+    this.channels ??= new Http2Pool(this.dialling, this.owner.settings);
+    return this.channels;
   }
 
   /** Finds `user` a connection, now or later. False if too many are waiting for one. */
@@ -89,6 +97,7 @@ export class Pool {
   }
 
   closeIdle(now: number): void {
+    this.channels?.closeIdle(now);
     for (const connection of this.idle.filter(({ usableUntil }) => usableUntil <= now)) connection.close();
   }
 

@@ -1,4 +1,5 @@
 import { HeaderList, tokensIn } from '../../gateway/header-list.ts';
+import { addTrailers } from '../trailers.ts';
 
 export interface ReplyHead {
   readonly status: number;
@@ -7,6 +8,8 @@ export interface ReplyHead {
   readonly length: number | undefined;
   /** The connection can carry another request once this reply is complete. */
   readonly keepAlive: boolean;
+  /** Of a chunked reply. They are in it once the reply is complete. */
+  readonly trailers: HeaderList | undefined;
 }
 
 export class MalformedReply extends Error {}
@@ -36,8 +39,10 @@ export class ReplyParser {
   private interimReplies = 0;
   private readonly isHeadRequest: boolean;
   private readonly largestHead: number;
+  private readonly mayUpgrade: boolean;
 
-  constructor(isHeadRequest: boolean, largestHead: number) {
+  constructor(isHeadRequest: boolean, largestHead: number, mayUpgrade = false) {
+    this.mayUpgrade = mayUpgrade;
     this.isHeadRequest = isHeadRequest;
     this.largestHead = largestHead;
   }
@@ -107,6 +112,7 @@ export class ReplyParser {
     else if (this.state === 'chunk-line') this.readChunkLine(whole);
     else if (this.state === 'trailers') {
       checkHeaderLines(whole, 2);
+      if (whole.length > 4) addTrailers(this.head?.trailers as HeaderList, splitHeaderLines(whole, 2));
       this.state = 'complete';
     } else if (found === 0) this.state = 'chunk-line';
     else throw new MalformedReply('a chunk is longer than it said');
@@ -118,7 +124,21 @@ export class ReplyParser {
     const firstEnd = text.indexOf('\r');
     checkHeaderLines(text, firstEnd + 2);
     const status = Number(text.slice(9, 12));
-    if (status === 101) throw new MalformedReply('it switches protocols unasked');
+    if (status === 101) {
+      if (!this.mayUpgrade) throw new MalformedReply('it switches protocols unasked');
+      // All that follows is the other protocol's.
+      this.state = 'until-close';
+      this.remaining = Infinity;
+      this.head = {
+        status,
+        reason: '',
+        headers: splitHeaderLines(text, firstEnd + 2),
+        length: undefined,
+        keepAlive: false,
+        trailers: undefined,
+      };
+      return;
+    }
     if (status < 200) {
       if (++this.interimReplies > MOST_INTERIM_REPLIES) throw new MalformedReply('it has too many interim replies');
       return;
@@ -150,6 +170,7 @@ export class ReplyParser {
       headers,
       length: status === 204 ? undefined : length,
       keepAlive,
+      trailers: this.state === 'chunk-line' ? new HeaderList([], []) : undefined,
     };
   }
 

@@ -4,13 +4,14 @@ import type { ServiceHost } from '../../services/service-host.ts';
 import { quote } from '../../text.ts';
 import type { ForwardProxy } from '../forward-proxy.ts';
 
-const TARGET = /^\/[!-~]*$/;
+export const TARGET = /^\/[!-~]*$/;
 
 /** Writes a request's head, checking every piece: whatever a step put there, it cannot split the request. */
 export function requestHead(
   { method, target, headers, body }: ServiceRequest,
   host: ServiceHost,
   proxy: ForwardProxy | undefined,
+  isUpgrade = false,
 ): string {
   if (!isToken(method) || !TARGET.test(target)) throw new Error('the method or target for the service is malformed');
   const { keys, lines } = headers;
@@ -27,7 +28,8 @@ export function requestHead(
     else text += `${name}: ${value}\r\n`;
   }
 
-  if (body !== undefined)
+  if (isUpgrade) text += 'Connection: Upgrade\r\nUpgrade: websocket\r\n';
+  else if (body !== undefined)
     text += body.length === undefined ? 'Transfer-Encoding: chunked\r\n' : `Content-Length: ${body.length}\r\n`;
   else if (method === 'POST' || method === 'PUT' || method === 'PATCH') text += 'Content-Length: 0\r\n';
 

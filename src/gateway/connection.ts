@@ -1,0 +1,48 @@
+import type { Socket } from 'node:net';
+import type { DetailedPeerCertificate, PeerCertificate, TLSSocket } from 'node:tls';
+import type { ClientRequest } from './exchange.ts';
+import type { Failure } from './failure.ts';
+
+export interface ClientCertificate {
+  /** The caller's own comes first. */
+  readonly chain: readonly PeerCertificate[];
+  /** Why TLS does not trust it under any scheme's authority. */
+  readonly fault: string | undefined;
+}
+
+const LONGEST_CHAIN = 10;
+const known = new WeakMap<Socket, ClientCertificate | undefined>();
+
+/** What a connection says of its caller, in any protocol. */
+export function callerOn(socket: Socket): Pick<ClientRequest, 'scheme' | 'peer' | 'port' | 'certificate'> {
+  const isSecure = (socket as TLSSocket).encrypted;
+  return {
+    scheme: isSecure ? 'https' : 'http',
+    peer: socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '',
+    port: socket.localPort ?? 0,
+    certificate: isSecure ? () => certificateOf(socket as TLSSocket) : undefined,
+  };
+}
+
+export function certificateOf(socket: TLSSocket): ClientCertificate | undefined {
+  if (known.has(socket)) return known.get(socket);
+  const chain: PeerCertificate[] = [];
+  let link: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
+  for (
+    ;
+    link?.raw !== undefined && !chain.includes(link) && chain.length < LONGEST_CHAIN;
+    link = link.issuerCertificate
+  )
+    chain.push(link);
+  const certificate =
+    chain.length === 0
+      ? undefined
+      : { chain, fault: socket.authorized ? undefined : `its certificate is refused: ${socket.authorizationError}` };
+  known.set(socket, certificate);
+  return certificate;
+}
+
+/** Closing with unread bytes resets the connection, which can destroy the reply before the caller reads it. */
+export const LINGER_TIME = 5000;
+
+export const CALLER_LEFT: Failure = { code: 'CLIENT_CLOSED', cause: 'the caller went away' };
