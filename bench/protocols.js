@@ -16,7 +16,9 @@ import {
 } from './harness.js';
 import { nginxProxy, PATH, routesTo } from './settings.js';
 
-const IDLE_SOCKETS = 10_000;
+// Each takes two files in the gateway, so a lower limit on those means fewer.
+const FILES = Number(execFileSync('sh', ['-c', 'ulimit -n'])) || Infinity;
+const IDLE_SOCKETS = Math.min(10_000, Math.floor(FILES / 200 - 1) * 100);
 const HANDSHAKE = `GET ${PATH} HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\n\r\n`;
 const MESSAGE = Buffer.concat([Buffer.from([0x82, 0x80 | 100, 1, 2, 3, 4]), Buffer.alloc(100)]);
 
