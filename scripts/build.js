@@ -9,7 +9,12 @@ rmSync('dist', { recursive: true, force: true });
 
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: 'inherit' });
 // One at a time: built together, they would be cut into many small shared files.
-for (const [name, entry] of Object.entries({ cli: 'cli/main', index: 'index', middleware: 'middleware' })) {
+for (const [name, entry] of Object.entries({
+  cli: 'cli/main',
+  index: 'index',
+  middleware: 'middleware',
+  consul: 'consul',
+})) {
   await build({
     entryPoints: { [name]: `src/${entry}.ts` },
     outdir: 'dist',

@@ -59,7 +59,9 @@ export async function createHandler(
   options: HandlerOptions = {},
 ): Promise<GatewayHandler> {
   const gateway = load(source, options);
-  await gateway.current.context.resources.open();
+  await gateway.open();
+  if (gateway.current.privateTable.routes.length > 0)
+    gateway.log.warn({}, 'The admin API is off: Administration.Urls needs a listener, and a handler has none');
   gateway.start();
   gateway.announce('Ready');
   const handle = (request: IncomingMessage, response: ServerResponse, next?: () => void): void =>

@@ -43,7 +43,7 @@ program
   )
   .option(...ENVIRONMENT)
   .option('--access-log', 'write one log line for each request')
-  .option('--workers <count>', 'processes to run; only 1 is supported yet')
+  .option('--workers <count>', 'processes to run, or "auto" for one on each core (default: 1)')
   .action(serve);
 
 program
@@ -86,4 +86,6 @@ program.parseAsync().catch((error: unknown) => {
   if (!(error instanceof UsageError || error instanceof StartError)) throw error;
   process.stderr.write(`margay: ${printable(error.message)}\n`);
   process.exitCode = 1;
+  // A worker's channel would keep it alive.
+  if (process.connected) process.disconnect();
 });

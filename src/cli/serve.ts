@@ -1,11 +1,17 @@
+import { availableParallelism } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { systemClock } from '../clock.ts';
+import type { ConfigurationInput } from '../config/read.ts';
 import { compile } from '../gateway/compile.ts';
 import { Gateway } from '../gateway/gateway.ts';
 import { listen } from '../gateway/listeners/listen.ts';
 import { refuseAfter } from '../gateway/reply.ts';
+import { globalOptions } from '../policies/rate-limit/options.ts';
+import type { Log } from '../telemetry/log.ts';
 import { createLog } from '../telemetry/log.ts';
-import { inputFrom, requireSound, UsageError } from './common.ts';
+import { WORKER_ANNOUNCES, WORKER_NUMBER } from '../workers/crew.ts';
+import { joinCrew } from '../workers/worker.ts';
+import { compileOffline, inputFrom, requireSound, UsageError } from './common.ts';
 
 interface ServeOptions {
   readonly urls?: string;
@@ -14,34 +20,57 @@ interface ServeOptions {
   readonly workers?: string;
 }
 
+const MOST_WORKERS = 256;
+
 export async function serve(
   paths: readonly string[],
   { urls, env, accessLog = false, workers = '1' }: ServeOptions,
 ): Promise<void> {
-  if (!/^[1-9]\d*$/.test(workers)) throw new UsageError('--workers must be a whole number of 1 or more.');
+  const size = workers === 'auto' ? availableParallelism() : Number(workers);
+  if (!/^([1-9]\d*|auto)$/.test(workers) || size > MOST_WORKERS)
+    throw new UsageError(`--workers must be a whole number from 1 to ${MOST_WORKERS}, or auto.`);
   holdHeap();
   const input = inputFrom(paths, env);
-  const log = createLog(systemClock);
-  const gateway = new Gateway(input, requireSound(compile(input, { clock: systemClock, log })), accessLog);
+  const worker = process.send === undefined ? undefined : Number(process.env[WORKER_NUMBER]) || undefined;
+  if (size > 1 && worker === undefined) return lead(input, size);
+
+  const crew = worker === undefined ? undefined : joinCrew(size);
+  const log = createLog(systemClock, undefined, worker);
+  const gateway = new Gateway(input, requireSound(compile(input, { clock: systemClock, log, crew })), accessLog);
   const listening = await listen(gateway, urls);
-
-  // A terminal and npm may each pass on the same signal, so a second one is no reason to cut the drain short.
-  const drain = async (signal: string): Promise<void> => {
-    if (gateway.draining) return;
-    const closing = listening.close();
-    log.info({ signal }, 'Draining');
-    await closing;
-    log.info({}, 'Stopped');
-    process.exit(0);
-  };
-  process.on('SIGTERM', drain).on('SIGINT', drain);
-
+  stopOnSignal(() => listening.close(), log);
   // A promise that a plugin forgot must not end every other request.
   process.on('unhandledRejection', (error) =>
     log.trouble({ cause: refuseAfter(error).failure?.cause }, 'A promise was rejected, and nothing handled it'),
   );
-  if (workers !== '1') log.warn({ workers }, '--workers has no effect: several processes are not supported yet');
-  gateway.announce('Listening', listening.urls);
+  await crew?.report();
+  if (crew === undefined || process.env[WORKER_ANNOUNCES]) gateway.announce('Listening', listening.urls);
+}
+
+async function lead(input: ConfigurationInput, size: number): Promise<void> {
+  const { context } = requireSound(compileOffline(input));
+  const log = createLog(systemClock);
+  const { Primary } = await import('../workers/primary.ts');
+  const primary = new Primary(context.global(globalOptions).MaxRateLimitCounters, systemClock, log);
+  stopOnSignal(() => primary.stop(), log);
+  if (await primary.start(size)) return;
+  await primary.stop();
+  process.exit(1);
+}
+
+/** A terminal and npm may each pass on the same signal, so a second one is no reason to cut the drain short. */
+function stopOnSignal(stop: () => Promise<void>, log: Log): void {
+  let isStopping = false;
+  const drain = async (signal: string): Promise<void> => {
+    if (isStopping) return;
+    isStopping = true;
+    const stopping = stop();
+    log.info({ signal }, 'Draining');
+    await stopping;
+    log.info({}, 'Stopped');
+    process.exit(0);
+  };
+  process.on('SIGTERM', drain).on('SIGINT', drain);
 }
 
 /**

@@ -1,3 +1,5 @@
+import type { StoredRoutes } from './document.ts';
+import { withStored } from './document.ts';
 import { section } from './options/containers.ts';
 import type { Fields } from './options/option.ts';
 import type { Report } from './report.ts';
@@ -14,17 +16,32 @@ export interface ConfigurationInput {
   readonly source: readonly string[] | { readonly settings: object };
   readonly environment?: string | undefined;
   readonly variables: Variables;
+  readonly stored?: StoredRoutes | undefined;
 }
 
 export interface Configuration {
   /** Read these through the declaration that they were checked against. */
   readonly values: object;
   readonly tree: ObjectNode;
+  /** The same without what `Section__Key` variables lay over it. */
+  readonly written: ObjectNode;
+  /** And without stored routes. */
+  readonly local: ObjectNode;
+  /** Where the routes' file is. */
+  readonly folder: string;
   readonly environment: string;
   readonly files: FileRecord;
 }
 
-const OWN_SECTIONS = ['Routes', 'Aggregates', 'DynamicRoutes', 'GlobalConfiguration', 'IdentityServer', 'SSOConfig'];
+const OWN_SECTIONS = [
+  'Routes',
+  'Aggregates',
+  'DynamicRoutes',
+  'GlobalConfiguration',
+  'IdentityServer',
+  'SSOConfig',
+  'Administration',
+];
 
 /**
  * Text to checked values. `extend` gives the declaration with what the files themselves add to it. `serving` is what a
@@ -47,11 +64,16 @@ export function readConfiguration(
       : source.flatMap((path) => readLayers(path, environment, files, report));
 
   const rootKeys = new Set(Object.keys(declared).map((key) => key.toLowerCase()));
-  const tree = overlayObject(combine(layers, declared, report), overridesFrom(variables, rootKeys), 'patch');
+  const local = combine(layers, declared, report);
+  const { folder } = (member(local, 'Routes') ?? member(local, 'GlobalConfiguration') ?? local).source;
+  const written = input.stored === undefined ? local : withStored(local, input.stored, folder, declared, report);
+  const tree = overlayObject(written, overridesFrom(variables, rootKeys), 'patch');
   // A host's own sections may use ${…} for something else, as NLog's layouts do.
   for (const [key, node] of tree.members) if (rootKeys.has(key)) expandVariables(node, variables, report);
 
-  const hasOwnSection = OWN_SECTIONS.some((key) => member(tree, key) !== undefined);
+  const hasOwnSection =
+    OWN_SECTIONS.some((key) => member(tree, key) !== undefined) ||
+    member(member(tree, 'Storage'), 'Routes') !== undefined;
   for (const name of files.empty) {
     // An editor empties a file before it writes it. Serving that moment would drop the file's routes and protections.
     const wasFull = serving?.read.includes(name) && !serving.empty.includes(name);
@@ -67,7 +89,7 @@ export function readConfiguration(
 
   const root = extend(tree, files);
   const values = section('', root).read(tree, { report, root }) ?? {};
-  return { values, tree, environment, files };
+  return { values, tree, written, local, folder, environment, files };
 }
 
 function layerOf(settings: object, report: Report): Layer {

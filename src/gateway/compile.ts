@@ -11,14 +11,19 @@ import { Plugins } from '../plugins/plugins.ts';
 import { compileAggregate } from '../policies/aggregates/aggregates.ts';
 import { policies } from '../policies/policies.ts';
 import { RouteTable } from '../routing/route-table.ts';
+import { dynamicRoute } from '../services/discovery/dynamic/dynamic-routes.ts';
+import type { RouteStoreAddress } from '../stored-routes/address.ts';
+import { routeStoreIn } from '../stored-routes/address.ts';
 import type { Log } from '../telemetry/log.ts';
 import { quote } from '../text.ts';
+import type { Crew } from '../workers/crew.ts';
+import { soleProcess } from '../workers/crew.ts';
 import { allowedHosts } from './allowed-hosts.ts';
 import type { CoreSections } from './declaration.ts';
 import { declaration, declarationWith } from './declaration.ts';
 import type { Endpoints } from './listeners/endpoints.ts';
 import { readEndpoints } from './listeners/endpoints.ts';
-import { hostSections, listenerOptions } from './options.ts';
+import { hostSections, listenerOptions, matchOptions } from './options.ts';
 import { outlineOf, outlineOfOwnPath, type WrittenRoute } from './outline.ts';
 import type { GatewayContext, Group, Rehearsal } from './policy.ts';
 import { preflightRouter } from './preflight.ts';
@@ -26,10 +31,13 @@ import { Resources } from './resources.ts';
 import type { NamedStep, Route } from './route.ts';
 import { RouteBuilder, routeFrom } from './route-builder.ts';
 import { checkRoutes } from './route-checks.ts';
+import type { Running } from './running.ts';
+import { runningIn } from './running.ts';
 
 export interface Surroundings {
   readonly clock: Clock;
   readonly log: Log;
+  readonly crew?: Crew;
   readonly rehearsal?: Rehearsal;
 }
 
@@ -37,6 +45,12 @@ export interface Surroundings {
 export interface Compiled {
   readonly context: GatewayContext;
   readonly table: RouteTable<Route>;
+  /** What answers on the listeners of `Administration.Urls`. */
+  readonly privateTable: RouteTable<Route>;
+  /** The configuration's own routes and aggregates, as written. */
+  readonly routes: readonly Route[];
+  readonly running: Running;
+  readonly routeStore: RouteStoreAddress | undefined;
   readonly limits: Resolved<typeof listenerOptions>;
   readonly urls: string;
   readonly endpoints: Endpoints;
@@ -61,11 +75,11 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
 
   const routes: Route[] = [];
   for (const values of written) {
-    const { isSound, ...outline } = outlineOf(values as WrittenRoute, report);
+    const { isSound, ...outline } = outlineOf(values as WrittenRoute, context);
     const steps = builder.stepsOf(outline, values, { isSound });
     if (isSound) routes.push(routeFrom(outline, steps, report.at(values as WrittenRoute, 'UpstreamPathTemplate')));
   }
-  warnOfUnknownGroupKeys(global, written as readonly WrittenRoute[], report);
+  warnOfUnknownGroupKeys(global, context.writtenRoutes(matchOptions), report);
 
   const aggregates = Aggregates.flatMap((values) => {
     const compiled = compileAggregate(values, routes, () => table, context);
@@ -82,15 +96,18 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
     );
   });
   const own = policies.flatMap(({ name, ownPaths }) =>
-    (ownPaths?.(context) ?? []).map(({ template, place, step }) => {
+    (ownPaths?.(context) ?? []).map(({ template, place, step, isPrivate = false }) => {
       const outline = outlineOfOwnPath(template);
       const before = builder.stepsOf(outline, {}, { applies: (policy) => policy.coversOwnPaths });
-      return routeFrom(outline, [...before, { ...step, policy: name }], place);
+      return { isPrivate, route: routeFrom(outline, [...before, { ...step, policy: name }], place) };
     }),
   );
 
   const all = [...routes, ...aggregates];
-  const table: RouteTable<Route> = new RouteTable([...own, ...all]);
+  const ownWhere = (isPrivate: boolean): Route[] =>
+    own.flatMap((path) => (path.isPrivate === isPrivate ? path.route : []));
+  const dynamic = dynamicRoute(context, builder) ?? [];
+  const table: RouteTable<Route> = new RouteTable(ownWhere(false).concat(all, dynamic));
   checkRoutes(all, table, report);
 
   const { Urls, AllowedHosts } = resolve(hostSections, [context.sections(hostSections)], report);
@@ -99,6 +116,10 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
   return {
     context,
     table,
+    privateTable: new RouteTable(ownWhere(true)),
+    routes: all.concat(dynamic),
+    running: context.once(runningIn),
+    routeStore: routeStoreIn(context),
     routePreflight: preflightRouter(table),
     unrouted: builder.stepsOf(
       outlineOfOwnPath('/'),
@@ -115,7 +136,7 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
 
 function contextOf(
   input: ConfigurationInput,
-  { clock, log, rehearsal }: Surroundings,
+  { clock, log, rehearsal, crew = soleProcess() }: Surroundings,
   report: Report,
   serving: GatewayContext | undefined,
 ): GatewayContext {
@@ -126,7 +147,8 @@ function contextOf(
     return declarationWith(loaded, report);
   };
   const configuration = readConfiguration(input, declaration, report, extend, serving?.configuration.files);
-  const { Routes = [], GlobalConfiguration } = configuration.values as CoreSections;
+  const { Routes = [], DynamicRoutes = [], GlobalConfiguration } = configuration.values as CoreSections;
+  const allRoutes = [...Routes, ...DynamicRoutes];
   const made = new Map<unknown, unknown>();
   const bare: Omit<GatewayContext, 'plugins'> = {
     configuration,
@@ -135,8 +157,9 @@ function contextOf(
     clock,
     log,
     rehearsal,
+    crew,
     variables: input.variables,
-    writtenRoutes: <Declared extends Fields>() => Routes as readonly Values<Declared>[],
+    writtenRoutes: <Declared extends Fields>() => allRoutes as readonly Values<Declared>[],
     sections: <Declared extends Fields>() => configuration.values as Values<Declared>,
     global: (fields) => resolve(fields, [GlobalConfiguration as Values<typeof fields>], report),
     once<Value>(make: (gateway: GatewayContext) => Value): Value {

@@ -6,7 +6,6 @@ import type { LoadedPlugin } from '../plugins/load.ts';
 import { aggregateOptions, joinOptions } from '../policies/aggregates/options.ts';
 import { policies } from '../policies/policies.ts';
 import { routeOptions as rateLimitOptions } from '../policies/rate-limit/options.ts';
-import { NO_DISCOVERY } from '../services/discovery/options.ts';
 import { inactiveGlobalOptions, inactiveRouteOptions, inactiveSections } from './inactive-options.ts';
 import { kestrelSections } from './listeners/options.ts';
 import { destinationOptions, hostSections, listenerOptions, matchOptions } from './options.ts';
@@ -23,21 +22,12 @@ const routeFields: Fields = {
   ...inactiveRouteOptions,
 };
 
-const DYNAMIC_ROUTE_KEYS = [
-  ...[
-    'ServiceName',
-    'ServiceNamespace',
-    'Key',
-    'DownstreamScheme',
-    'DownstreamHttpVersion',
-    'DownstreamHttpVersionPolicy',
-  ],
-  ...['Timeout', 'Metadata', 'AuthenticationOptions', 'CacheOptions', 'HttpHandlerOptions', 'LoadBalancerOptions'],
-  ...['QoSOptions', 'RateLimitOptions', 'RateLimiting'],
-];
+/** The caller's path says where such a route matches, and the registry where it leads. */
+const NOT_OF_DYNAMIC_ROUTES =
+  /^(Upstream(Path|Http|Host|HeaderTemplates)|Downstream(Path|Host|Port)|Priority|RouteIsCaseSensitive|UseServiceDiscovery)/;
 
 const dynamicRouteFields: Fields = {
-  ...Object.fromEntries(DYNAMIC_ROUTE_KEYS.map((key) => [key, routeFields[key] as Option<unknown>])),
+  ...Object.fromEntries(Object.entries(routeFields).filter(([key]) => !NOT_OF_DYNAMIC_ROUTES.test(key))),
   RateLimitOptions: { ...rateLimitOptions.RateLimitOptions, formerly: ['RateLimitRule'] },
 };
 
@@ -65,6 +55,13 @@ function coreSectionsWith(added: Readonly<Record<string, Fields>>) {
   };
   return {
     Routes: list(section('The routes.', { ...ofRoutes, ...routeFields }), { formerly: ['ReRoutes'] }),
+    DynamicRoutes: list(
+      section('Settings for services that are routed by name. Each takes the options of a route.', {
+        ...ofRoutes,
+        ...dynamicRouteFields,
+      }),
+      { formerly: ['DynamicReRoutes'] },
+    ),
     GlobalConfiguration: section('What holds for all routes.', { ...groups, ...globalFields }),
     Aggregates: list(
       section('One call that joins the replies of several routes.', { ...aggregateOptions, ...aggregateFields }),
@@ -80,10 +77,6 @@ export const declaration: Fields = {
   ...declaredBy('sections'),
   ...hostSections,
   ...kestrelSections,
-  DynamicRoutes: list(section('Settings for services that are routed by name.', dynamicRouteFields), {
-    formerly: ['DynamicReRoutes'],
-    inactive: NO_DISCOVERY,
-  }),
   ...inactiveSections,
 };
 

@@ -15,6 +15,7 @@ export const FAILURES = {
   ACCESS_REFUSED: [403, 'The caller may not use this route.'],
   ORIGIN_REFUSED: [403, 'Scripts of this origin may not make this request.'],
   ROUTE_NOT_FOUND: [404, 'No route matches this request.'],
+  ADMIN_REFUSED: [400, 'The admin API refused the request.'],
   REQUEST_TIMEOUT: [408, 'The request did not arrive in time.'],
   BODY_TOO_LARGE: [413, 'The request body is too large.'],
   TARGET_TOO_LONG: [414, 'The request line is too long.'],
@@ -33,6 +34,7 @@ export const FAILURES = {
   GATEWAY_BUSY: [503, 'The gateway cannot take this request just now.'],
   CIRCUIT_OPEN: [503, 'The service is failing, and is not called for now.'],
   IDENTITY_UNAVAILABLE: [503, 'The identity server cannot answer just now.'],
+  STORE_UNAVAILABLE: [503, 'A store that this request needs cannot be reached.'],
   NO_INSTANCES: [503, 'The service has no instances.'],
   DEADLINE_PASSED: [504, "The call's deadline has passed."],
 } as const satisfies Record<string, readonly [status: number, detail: string]>;

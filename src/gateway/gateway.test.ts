@@ -101,6 +101,7 @@ describe('draining', () => {
     const gateway = await serve({ Routes: [route(backend)], GlobalConfiguration: { DrainTimeout: 4 } }, { clock });
     const [reply] = await once(gateway.begin('/').end(), 'response');
     const closing = gateway.close();
+    await eventually(() => expect(gateway.gateway.draining).toBe(true));
     clock.advance(4000);
     await expect(textOf(reply)).rejects.toThrow('aborted');
     await closing;

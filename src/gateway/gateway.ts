@@ -1,32 +1,45 @@
-import type { Clock } from '../clock.ts';
+import type { Clock, Timer } from '../clock.ts';
+import { sleep } from '../clock.ts';
+import type { StoredRoutes } from '../config/document.ts';
+import { documentOf } from '../config/document.ts';
 import { ConfigurationError } from '../config/problem.ts';
 import type { ConfigurationInput } from '../config/read.ts';
-import { type Finding, toProblem } from '../config/report.ts';
+import { toProblem } from '../config/report.ts';
 import type { FileRecord } from '../config/source/file-record.ts';
 import { watchFiles } from '../config/watch.ts';
+import { oneAtATime } from '../one-at-a-time.ts';
 import { cacheIn } from '../policies/cache/cache.ts';
+import { storageIn } from '../storage/options.ts';
+import type { RouteKeeper } from '../stored-routes/keeper.ts';
 import { accessEntry } from '../telemetry/access-log.ts';
 import type { Log } from '../telemetry/log.ts';
 import { messageOf } from '../text.ts';
 import { type Compiled, compile } from './compile.ts';
 import type { Exchange } from './exchange.ts';
 import { FAILURES, type Failure } from './failure.ts';
+import { logFindings } from './findings-log.ts';
 import { type Reply, refuse, refuseAfter } from './reply.ts';
 import type { Route } from './route.ts';
+import { stateOf } from './state.ts';
 import type { Outcome } from './step.ts';
 import { chain } from './step.ts';
 
-const MOST_LOGGED_FINDINGS = 50;
 const REFUSED = 'The changed configuration was refused; the last good one keeps serving';
 
 /** Finds the request's route, or says why there is none. */
-export function routeOf({ table, servesHost, routePreflight }: Compiled, exchange: Exchange): Reply | undefined {
+export function routeOf(compiled: Compiled, exchange: Exchange): Reply | undefined {
+  const { table, servesHost, routePreflight } = compiled;
   const { request } = exchange;
-  if (servesHost !== undefined && !servesHost(request.host))
+  const isPrivate = compiled.running.privatePorts.has(request.port);
+  if (!isPrivate && servesHost !== undefined && !servesHost(request.host))
     return refuse('HOST_REFUSED', 'AllowedHosts does not list the host');
-  const match = (request.method === 'OPTIONS' && routePreflight(request)) || table.find(request);
+  const match = isPrivate
+    ? compiled.privateTable.find(request)
+    : (request.method === 'OPTIONS' && routePreflight(request)) || table.find(request);
   if (match === undefined) return refuse('ROUTE_NOT_FOUND', 'no route matches');
-  exchange.route = match.route;
+  const route = match.route.dynamic?.choose(match.values) ?? match.route;
+  if ('status' in route) return route;
+  exchange.route = route;
   exchange.values = match.values;
   return undefined;
 }
@@ -34,15 +47,22 @@ export function routeOf({ table, servesHost, routePreflight }: Compiled, exchang
 /** The running state behind any listener: the configuration that is serving, and the requests in flight. */
 export class Gateway {
   current: Compiled;
+  /** It was told to stop, but may still take requests. */
+  isLeaving = false;
   draining = false;
+  keeper: RouteKeeper | undefined;
   webSockets = 0;
   readonly clock: Clock;
   readonly log: Log;
   /** Told of each configuration that takes over. */
   onReload: (() => void) | undefined;
-  private readonly input: ConfigurationInput;
+  input: ConfigurationInput;
   private readonly alwaysLogsAccess: boolean;
-  private inFlight = 0;
+  inFlight = 0;
+  /** Since the start. */
+  requests = 0;
+  private isStarted = false;
+  private readonly inTurn = oneAtATime();
   private readonly drainers = new Set<() => void>();
   private onIdle: (() => void) | undefined;
   private stopWatching: (() => void) | undefined;
@@ -62,12 +82,36 @@ export class Gateway {
     return this.alwaysLogsAccess || this.current.limits.AccessLog;
   }
 
-  /** The configuration's resources must be open. */
-  start(): void {
-    const { resources, configuration } = this.current.context;
+  /** Takes up stored routes, and opens what the configuration needs. */
+  async open(): Promise<void> {
+    await this.openKeeper();
+    try {
+      await this.current.context.resources.open();
+    } catch (error) {
+      this.keeper?.stop();
+      throw error;
+    }
+  }
+
+  /** For one that was opened, but cannot start. */
+  abandon(): void {
+    this.keeper?.stop();
+    this.current.context.resources.abandon();
+  }
+
+  start(urls: readonly string[] = []): void {
+    const { resources, configuration, crew } = this.current.context;
+    Object.assign(this.current.running, { gateway: this, urls });
+    this.isStarted = true;
+    crew.answerWith({
+      purge: (region) => this.current.context.once(cacheIn).purge(region),
+      follow: () => this.keeper?.refresh(),
+      state: () => stateOf(this),
+    });
     resources.takeOver();
+    this.keeper?.start();
     if (!('settings' in this.input.source))
-      this.stopWatching = watchFiles(configuration.files, () => this.reload(), this.clock);
+      this.stopWatching = watchFiles(configuration.files, () => this.reloadFiles(), this.clock);
   }
 
   /** Logs what is serving, and its warnings. */
@@ -75,18 +119,19 @@ export class Gateway {
     const { context, counts } = this.current;
     const { files, environment } = context.configuration;
     const leftOut = files.leftOut.length > 0 ? files.leftOut : undefined;
-    this.logFindings(context.report.findings);
+    logFindings(this.log, context.report.findings);
     this.log.info({ urls, routes: counts.routes, environment, files: files.read, leftOut }, message);
   }
 
   /** Drops the cached replies of a region. */
   async purgeCache(region: string): Promise<void> {
-    await this.current.context.once(cacheIn).purge(region);
+    await this.current.context.crew.askAll('purge', region);
   }
 
   /** Gives the time at which a request started. Each must reach `finish`. */
   begin(): number {
     this.inFlight++;
+    this.requests++;
     return this.clock.now();
   }
 
@@ -123,67 +168,110 @@ export class Gateway {
   }
 
   /** Waits for the requests in flight, up to `DrainTimeout`, and gives the number that are left. */
-  async drain(): Promise<number> {
+  async drain(linger?: () => Promise<unknown>): Promise<number> {
     this.draining = true;
+    this.isLeaving = true;
     this.stopWatching?.();
     for (const windDown of this.drainers) windDown();
+    let timer: Timer | undefined;
+    const timedOut = new Promise<void>((resolve) => {
+      timer = this.clock.after(this.current.limits.DrainTimeout * 1000, resolve);
+    });
+    await linger?.();
     if (this.inFlight > 0) {
-      await new Promise<void>((resolve) => {
-        const timer = this.clock.after(this.current.limits.DrainTimeout * 1000, resolve);
-        this.onIdle = () => {
-          this.clock.cancel(timer);
-          resolve();
-        };
+      const idle = new Promise<void>((resolve) => {
+        this.onIdle = resolve;
       });
+      await Promise.race([timedOut, idle]);
     }
+    this.clock.cancel(timer);
+    this.keeper?.stop();
     this.current.context.resources.stop();
     return this.inFlight;
   }
 
-  private async reload(): Promise<FileRecord | undefined> {
-    let next: Compiled | undefined;
-    try {
-      next = compile(this.input, { clock: this.clock, log: this.log }, this.current);
-      await this.adopt(next);
-    } catch (error) {
-      this.log.error({ cause: messageOf(error) }, REFUSED);
-    }
+  /** Leaves the registry, and gives load balancers `DrainDelay` to notice. Requests are still taken. */
+  async leave(): Promise<void> {
+    const { context, limits } = this.current;
+    this.isLeaving = true;
+    await Promise.all([
+      context.resources.leave(),
+      limits.DrainDelay > 0 && sleep(this.clock, limits.DrainDelay * 1000),
+    ]);
+  }
+
+  /** Gives false if they have errors. */
+  serveStored(stored: StoredRoutes): Promise<boolean> {
+    return this.inTurn(async () => {
+      const input = { ...this.input, stored };
+      if (stored.text === documentOf(this.current.context.configuration.written)) this.input = input;
+      else await this.reload(input);
+      return this.input === input;
+    });
+  }
+
+  private async openKeeper(): Promise<void> {
+    const { routeStore } = this.current;
+    if (routeStore !== undefined)
+      this.keeper = await (await import('../stored-routes/keeper.ts')).RouteKeeper.open(this, routeStore);
+  }
+
+  /** Gives the files that were read, sound or not. */
+  private async reloadFiles(): Promise<FileRecord | undefined> {
+    const before = this.current;
+    const next = await this.inTurn(() => this.reload(this.input));
+    if (next === this.current) await this.tellKeeper(before);
     return next?.context.configuration.files;
   }
 
-  private async adopt(next: Compiled): Promise<void> {
+  private async tellKeeper(before: Compiled): Promise<void> {
+    if (this.keeper === undefined) {
+      await this.openKeeper().then(
+        () => this.keeper?.start(),
+        (error) => this.log.error({ cause: messageOf(error) }, 'The store of the routes cannot be opened'),
+      );
+      return;
+    }
+    const placeIn = ({ context }: Compiled): string =>
+      JSON.stringify(context.once(storageIn), ['Routes', 'Database', 'Name', 'Folder']);
+    if (placeIn(before) !== placeIn(this.current))
+      this.log.warn({}, 'The routes stay in their store until the next start');
+    await this.keeper.onFilesChanged();
+  }
+
+  private async reload(input: ConfigurationInput): Promise<Compiled | undefined> {
+    const { clock, log, current } = this;
+    let next: Compiled | undefined;
+    try {
+      // Before the start nothing is open, so nothing is carried over.
+      next = compile(input, { clock, log, crew: current.context.crew }, this.isStarted ? current : undefined);
+      if (await this.adopt(next)) this.input = input;
+    } catch (error) {
+      log.error({ cause: messageOf(error) }, REFUSED);
+    }
+    return next;
+  }
+
+  private async adopt(next: Compiled): Promise<boolean> {
     const { report, resources } = next.context;
     if (report.counts.error > 0) {
-      this.logFindings(report.findings.filter(({ severity }) => severity === 'error'));
+      logFindings(
+        this.log,
+        report.findings.filter(({ severity }) => severity === 'error'),
+      );
       this.log.error({ errors: report.counts.error }, REFUSED);
-      return;
+      return false;
     }
-    await resources.open();
+    if (this.isStarted) await resources.open();
     if (this.draining) {
       resources.abandon();
-      return;
+      return false;
     }
     this.current = next;
+    if (!this.isStarted) return true;
     resources.takeOver();
     this.onReload?.();
     this.announce('Reloaded');
-  }
-
-  /** A warning that many routes share is written once, with its count. */
-  private logFindings(findings: readonly Finding[]): void {
-    const alike = new Map<string, { finding: Finding; times: number }>();
-    for (const finding of findings) {
-      const entry = alike.get(finding.cause) ?? { finding, times: 0 };
-      alike.set(finding.cause, entry);
-      entry.times++;
-    }
-    for (const { finding, times } of [...alike.values()].slice(0, MOST_LOGGED_FINDINGS)) {
-      const { severity, code, file, line, message } = toProblem(finding);
-      this.log[severity === 'error' ? 'error' : 'warn'](
-        { code, at: line > 0 ? `${file}:${line}` : file, times: times > 1 ? times : undefined },
-        message,
-      );
-    }
-    if (alike.size > MOST_LOGGED_FINDINGS) this.log.warn({}, 'There are more problems; `margay check` lists them');
+    return true;
   }
 }

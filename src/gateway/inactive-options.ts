@@ -1,8 +1,6 @@
-import { anything, list, map, section } from '../config/options/containers.ts';
+import { list, map, section } from '../config/options/containers.ts';
 import { flag, text } from '../config/options/scalars.ts';
-import { NO_DISCOVERY } from '../services/discovery/options.ts';
 
-const DYNAMIC_ONLY = `as in Ocelot it reaches only dynamic routes, and ${NO_DISCOVERY}`;
 const NO_SWAGGER = 'API docs are not supported yet';
 
 /** Known, so that `check` can tell them from slips, though nothing acts on them. */
@@ -13,10 +11,9 @@ export const inactiveRouteOptions = {
 };
 
 export const inactiveGlobalOptions = {
-  DownstreamScheme: text('The scheme of dynamic routes.', { inactive: DYNAMIC_ONLY }),
-  DownstreamHttpVersion: text('The HTTP version of dynamic routes.', { inactive: DYNAMIC_ONLY }),
-  DownstreamHttpVersionPolicy: text('Their version policy.', { inactive: DYNAMIC_ONLY }),
-  AdministrationPath: text('Where the admin API answers.', { inactive: 'the admin API is not supported yet' }),
+  AdministrationPath: text('Where the admin API answers.', {
+    inactive: 'the admin API needs a top-level Administration section, with a Path and a Secret or Scheme',
+  }),
 };
 
 const swaggerEndPoint = section("SwaggerForOcelot's list of documents.", {
@@ -42,5 +39,4 @@ const swaggerEndPoint = section("SwaggerForOcelot's list of documents.", {
 
 export const inactiveSections = {
   SwaggerEndPoints: list(swaggerEndPoint, { inactive: NO_SWAGGER }),
-  Eureka: anything("Steeltoe's Eureka client.", { inactive: NO_DISCOVERY }),
 };

@@ -90,6 +90,10 @@ export const listenerOptions = {
   MaxWebSockets: integerIn(0)('WebSockets that are open at one time in each process; past it, 503.', {
     default: 50_000,
   }),
+  DrainDelay: integerIn(0, 3600)(
+    'Seconds for which new requests are still taken after `SIGTERM`, so that a load balancer can notice.',
+    { default: 0 },
+  ),
   DrainTimeout: integerIn(0)('Seconds that requests in flight get to finish after `SIGTERM`.', { default: 30 }),
   AccessLog: flag('Write one log line for each request. `--access-log` does the same.', { default: false }),
 };

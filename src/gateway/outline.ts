@@ -6,11 +6,13 @@ import { DownstreamTemplate } from '../routing/downstream-template.ts';
 import { hostSpellings, OWN_PRIORITY, type RouteRule } from '../routing/route-rule.ts';
 import { parseTemplate } from '../routing/template-syntax.ts';
 import { UpstreamTemplate } from '../routing/upstream-template.ts';
-import { type discoveryRouteOptions, usesDiscovery } from '../services/discovery/options.ts';
+import { type discoveryRouteOptions, providerIn, usesDiscovery } from '../services/discovery/options.ts';
+import { throughServiceFabric } from '../services/discovery/service-fabric.ts';
 import { isSecureScheme, readHost, type WrittenHost } from '../services/written-host.ts';
 import { quote } from '../text.ts';
 import { isToken } from './header-list.ts';
 import { type destinationOptions, matchOptions } from './options.ts';
+import type { GatewayContext } from './policy.ts';
 import type { RouteOutline } from './route.ts';
 
 export type WrittenRoute = Values<
@@ -20,13 +22,20 @@ export type WrittenRoute = Values<
 /** Stands in for a template that was refused, so that the route's other settings are still checked. */
 export const STAND_IN = parseTemplate('/');
 
-export function outlineOf(written: WrittenRoute, report: Report): RouteOutline & { isSound: boolean } {
+export function outlineOf(written: WrittenRoute, gateway: GatewayContext): RouteOutline & { isSound: boolean } {
+  const { report } = gateway;
   const errorsBefore = report.counts.error;
   const rule = ruleOf(written, report);
   // A gRPC method is its own path.
   const needsNoPath = written.GrpcOptions?.Method !== undefined && written.DownstreamPathTemplate === undefined;
-  const syntax = needsNoPath ? STAND_IN : required(written, 'DownstreamPathTemplate', report);
-  const hosts = hostsOf(written, report);
+  const own = {
+    syntax: needsNoPath ? STAND_IN : required(written, 'DownstreamPathTemplate', report),
+    hosts: hostsOf(written, report),
+  };
+  const provider = gateway.once(providerIn);
+  const isOnFabric = provider.Type === 'ServiceFabric' && written.ServiceName !== undefined && own.hosts.length === 0;
+  const { syntax, hosts } =
+    isOnFabric && own.syntax ? throughServiceFabric(written, own.syntax, provider, report) : own;
   const isSound = rule !== undefined && syntax !== undefined && report.counts.error === errorsBefore;
   const usable = rule ?? {
     template: new UpstreamTemplate(STAND_IN, {}, false),

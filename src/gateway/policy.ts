@@ -5,6 +5,7 @@ import type { Report } from '../config/report.ts';
 import type { Node } from '../config/source/tree.ts';
 import type { Plugins } from '../plugins/plugins.ts';
 import type { Log } from '../telemetry/log.ts';
+import type { Crew } from '../workers/crew.ts';
 import type { Resources } from './resources.ts';
 import type { NamedStep, RouteOutline } from './route.ts';
 import type { Step } from './step.ts';
@@ -36,6 +37,8 @@ export interface OwnPath {
   /** The setting that asks for it. */
   readonly place: Node | undefined;
   readonly step: Step;
+  /** It answers only on the listeners of `Administration.Urls`. */
+  readonly isPrivate?: boolean;
 }
 
 export interface GatewayContext {
@@ -48,6 +51,7 @@ export interface GatewayContext {
   /** Set under `explain`, where nothing may touch the network. */
   readonly rehearsal: Rehearsal | undefined;
   readonly plugins: Plugins;
+  readonly crew: Crew;
   /** The result of `make`, which runs once for each configuration. */
   once<Value>(make: (gateway: GatewayContext) => Value): Value;
   /** Every route as written, sound or not. */

@@ -10,6 +10,8 @@ export interface Resource {
   /** Called once a configuration that uses it is serving. */
   start?(): void;
   /** Called once none does. Requests in flight may still hold it. */
+  /** Called before a drain, while requests are still taken. */
+  leave?(): Promise<void>;
   stop?(): void;
 }
 
@@ -53,8 +55,16 @@ export class Resources {
   /** Until this is called, the earlier configuration is untouched, so a refused reload changes nothing. */
   takeOver(): void {
     for (const [key, resource] of this.previous) if (!this.kept.has(key)) (resource as Resource).stop?.();
-    for (const resource of this.added()) resource.start?.();
+    this.startAdded();
     this.previous = new Map();
+  }
+
+  startAdded(): void {
+    for (const resource of this.added()) resource.start?.();
+  }
+
+  async leave(): Promise<void> {
+    await Promise.all([...this.kept.values()].map((resource: Resource) => resource.leave?.()));
   }
 
   stop(): void {

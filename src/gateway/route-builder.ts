@@ -44,7 +44,9 @@ export class RouteBuilder {
     const { global } = this;
     const { report } = this.gateway;
     const within: RouteContext['within'] = (group) =>
-      !group?.RouteKeys?.length || (outline.key !== undefined && group.RouteKeys.includes(outline.key))
+      !group?.RouteKeys?.length ||
+      outline.isInEveryGroup ||
+      (outline.key !== undefined && group.RouteKeys.includes(outline.key))
         ? group
         : undefined;
     return {

@@ -12,6 +12,8 @@ export interface Step {
   run(exchange: Exchange, next: Next): Outcome;
   /** What it does on this route, in a sentence, for `explain`. */
   describe(): string;
+  /** Its live state, for the admin API. */
+  inspect?(): StepState;
   /** Names the check with which it keeps callers out, so that `check` can look for ways around it. */
   readonly guards?: string | undefined;
   /** It calls the service, or acts in its place, so `explain` stops before it. */
@@ -34,4 +36,14 @@ export function andThen<Value, Result>(
   use: (value: Value) => Result | Promise<Result>,
 ): Result | Promise<Result> {
   return value instanceof Promise ? value.then(use) : use(value);
+}
+
+export interface StepState {
+  readonly hosts?: readonly {
+    readonly address: string;
+    readonly weight: number;
+    readonly version: string | undefined;
+    readonly state: 'well' | 'unwell' | 'out of service';
+  }[];
+  readonly breaker?: { readonly state: 'closed' | 'open' | 'half-open'; readonly opensIn: number };
 }

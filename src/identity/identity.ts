@@ -3,9 +3,9 @@ import type { Exchange } from '../gateway/exchange.ts';
 import type { GatewayContext, OwnPath, Policy } from '../gateway/policy.ts';
 import type { Resource } from '../gateway/resources.ts';
 import type { Database } from '../storage/database.ts';
-import { storageSections } from '../storage/options.ts';
+import { redisIn, redisSettingsIn } from '../storage/redis.ts';
 import { Storage } from '../storage/storage.ts';
-import type { IdentityServer } from './server.ts';
+import type { IdentityServer, IdentitySurroundings } from './server.ts';
 import { identitySections } from './settings/options.ts';
 import { type IdentitySettings, readIdentitySettings } from './settings/settings.ts';
 
@@ -14,12 +14,12 @@ export class Identity implements Resource {
   readonly settings: IdentitySettings;
   private opened: IdentityServer | undefined;
   private readonly storage: Storage;
-  private readonly surroundings: Pick<GatewayContext, 'clock' | 'log'>;
+  private readonly surroundings: IdentitySurroundings;
 
-  constructor(settings: IdentitySettings, storage: Storage, { clock, log }: GatewayContext) {
+  constructor(settings: IdentitySettings, storage: Storage, gateway: GatewayContext) {
     this.settings = settings;
     this.storage = storage;
-    this.surroundings = { clock, log };
+    this.surroundings = { clock: gateway.clock, log: gateway.log, redis: gateway.once(redisIn) };
   }
 
   get server(): IdentityServer {
@@ -43,22 +43,23 @@ export class Identity implements Resource {
 
 /** The configuration's identity server, if it has one, and where it is written. */
 export function identityIn(gateway: GatewayContext): { identity: Identity; place: Node | undefined } | undefined {
-  const { resources, report } = gateway;
+  const { resources } = gateway;
   const read = readIdentitySettings(gateway);
-  if (read === undefined) {
-    const { Storage: written } = gateway.sections(storageSections);
-    const cause = 'Database has no effect: only the identity server stores anything yet.';
-    if (written?.Database !== undefined) report.warn('SETTING_INACTIVE', report.at(written, 'Database'), cause);
-    return undefined;
-  }
+  if (read === undefined) return undefined;
   const { settings, place } = read;
   const storage = resources.keep(['storage', settings.database], () => new Storage(settings.database));
-  return { identity: resources.keep(['identity', settings], () => new Identity(settings, storage, gateway)), place };
+  return {
+    identity: resources.keep(
+      ['identity', settings, gateway.once(redisSettingsIn)],
+      () => new Identity(settings, storage, gateway),
+    ),
+    place,
+  };
 }
 
 export const identity: Policy = {
   name: 'identity',
-  sections: { ...identitySections, ...storageSections },
+  sections: identitySections,
   ownPaths(gateway) {
     const configured = gateway.once(identityIn);
     if (configured === undefined) return [];

@@ -6,6 +6,7 @@ import { audienceFault } from '../policies/authenticate/jwt/rules.ts';
 import { type JwtRules, JwtVerifier, type KeySource } from '../policies/authenticate/jwt/verifier.ts';
 import { ISSUED_LIFETIME, invalid, type Payload, type Scheme, type Verdict } from '../policies/authenticate/scheme.ts';
 import { validationOptions, type WrittenScheme } from '../policies/authenticate/scheme-options.ts';
+import { redisSettingsIn } from '../storage/redis.ts';
 import { messageOf, quote } from '../text.ts';
 import { type Identity, identityIn } from './identity.ts';
 import { Addresses, accessTokenFault } from './issuer.ts';
@@ -77,7 +78,10 @@ export function identityScheme(written: WrittenScheme, gateway: GatewayContext):
     return server.keys.sign({ ...payload, iat, exp: iat + ISSUED_LIFETIME, ...claims }, own.tokens.AccessTokenJwtType);
   }
 
-  const verifier = resources.keep(['jwt', identity.settings, given], () => new JwtVerifier(keys, rules, clock));
+  const verifier = resources.keep(
+    ['jwt', identity.settings, gateway.once(redisSettingsIn), given],
+    () => new JwtVerifier(keys, rules, clock),
+  );
   return schemeOver(settings, rules, clock, {
     verifier: settings.SupportedTokens === 'Reference' ? undefined : verifier,
     resolver: settings.SupportedTokens === 'Jwt' ? undefined : { verify: lookUp },

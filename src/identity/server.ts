@@ -5,6 +5,7 @@ import { type Reply, refuse } from '../gateway/reply.ts';
 import { StartError } from '../gateway/resources.ts';
 import type { Payload } from '../policies/authenticate/scheme.ts';
 import type { Database } from '../storage/database.ts';
+import type { SharedRedis } from '../storage/redis.ts';
 import type { Log } from '../telemetry/log.ts';
 import { messageOf } from '../text.ts';
 import { createApp } from './app.ts';
@@ -16,14 +17,21 @@ import { KeyRing } from './keys/key-ring.ts';
 import { PasswordChecker } from './passwords/password-checker.ts';
 import type { Catalog } from './settings/catalog.ts';
 import type { IdentitySettings } from './settings/settings.ts';
-import { Attempts } from './stores/attempts.ts';
+import { StoredAttempts } from './stores/attempts.ts';
 import { Grants } from './stores/grants.ts';
+import { RedisAttempts } from './stores/redis-attempts.ts';
 import { StoredCatalog } from './stores/stored-catalog.ts';
 import { sweep } from './stores/sweep.ts';
 import { Users } from './stores/users.ts';
 import { readAccessToken } from './tokens/access-tokens.ts';
 
 const UPKEEP_INTERVAL = 60_000;
+
+export interface IdentitySurroundings {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly redis: SharedRedis | undefined;
+}
 
 /** One running identity server: it puts the parts together, and stands between the gateway and the endpoints. */
 export class IdentityServer {
@@ -34,10 +42,11 @@ export class IdentityServer {
   private readonly stopping = new AbortController();
   private timer: Timer | undefined;
 
-  private constructor(settings: IdentitySettings, database: Database, clock: Clock, log: Log) {
+  private constructor(settings: IdentitySettings, database: Database, { clock, log, redis }: IdentitySurroundings) {
     const catalogs = new StoredCatalog(database, settings.entries, clock, log);
     const users = new Users(database, settings.users);
-    const attempts = new Attempts(database, clock);
+    const stored = new StoredAttempts(database, clock);
+    const attempts = redis === undefined ? stored : new RedisAttempts(redis, stored);
     this.keys = new KeyRing(settings.keys, database, clock, () => longestJwtLifetime(catalogs.last));
     this.services = {
       settings,
@@ -59,9 +68,9 @@ export class IdentityServer {
   static async open(
     settings: IdentitySettings,
     database: Database,
-    { clock, log }: { clock: Clock; log: Log },
+    surroundings: IdentitySurroundings,
   ): Promise<IdentityServer> {
-    const server = new IdentityServer(settings, database, clock, log);
+    const server = new IdentityServer(settings, database, surroundings);
     try {
       const { clients } = await server.services.catalogs.fresh();
       await server.keys.open();

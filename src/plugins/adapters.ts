@@ -65,9 +65,16 @@ export function pluginRegistry(
   clock: Clock,
 ): Registry {
   const { options } = extension.context.viewOf(undefined);
-  const registry = { scheme: provider.Scheme, host: provider.Host, port: provider.Port, token: provider.Token };
+  const registry = {
+    scheme: provider.Scheme ?? 'http',
+    host: provider.Host ?? 'localhost',
+    port: provider.Port,
+    token: provider.Token,
+  };
   return {
     identity: [extension.context.plugin.identity, provider, options],
+    reads: ['namespace'],
+    namespace: provider.Namespace,
     async *watch(service, signal) {
       while (!signal.aborted) {
         yield await supervise(extension, () => extension.run({ ...service, registry, options, signal }));

@@ -1,9 +1,11 @@
+import { admin } from '../admin/admin.ts';
 import type { Policy } from '../gateway/policy.ts';
 import { identity } from '../identity/identity.ts';
 import { authorizers, handlers, phase } from '../plugins/steps.ts';
 import { balance } from '../services/balancing/balance.ts';
 import { discovery } from '../services/discovery/discovery.ts';
 import { health } from '../services/health/health.ts';
+import { storage } from '../storage/policy.ts';
 import { send } from '../transport/send.ts';
 import { authenticate } from './authenticate/authenticate.ts';
 import { authorize } from './authorize/authorize.ts';
@@ -68,4 +70,4 @@ export const delivering: readonly Policy[] = [
 ];
 
 /** In the order in which a request meets them, which is Ocelot's. A reply comes back through them in reverse. */
-export const policies: readonly Policy[] = [...admitting, ...delivering, identity];
+export const policies: readonly Policy[] = [...admitting, ...delivering, storage, identity, admin];

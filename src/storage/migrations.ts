@@ -40,6 +40,12 @@ const MIGRATIONS: readonly ((kind: Kind) => string[])[] = [
     'create table margay_attempts (id text not null primary key, count integer not null, expires_at bigint not null)',
     'create index margay_attempts_by_expiry on margay_attempts (expires_at)',
   ],
+  (kind) => [
+    `create table margay_routes (gateway text not null, version bigint not null, document text not null, digest text not null,
+      base text, author text not null, created_at bigint not null, primary key (gateway, version))`,
+    `create table margay_audit (id ${kind === 'sqlite' ? 'integer primary key autoincrement' : 'bigserial primary key'},
+      gateway text not null, created_at bigint not null, actor text not null, address text, action text not null, status integer not null, detail text)`,
+  ],
 ];
 
 /** Any number would do; instances that start together take turns by it. */

@@ -1,9 +1,9 @@
-import { chmodSync, closeSync, mkdirSync, openSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { closeSync, openSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { type Dialect, SqliteDialect, type SqliteStatement } from 'kysely';
 import { LRUCache } from 'lru-cache';
-import { DATA_FOLDER } from './options.ts';
+import { makeDataFolder } from './data-folder.ts';
 
 /** Calls block the event loop, so another process's write is not waited for long. */
 const BUSY_TIMEOUT = 2000;
@@ -31,12 +31,7 @@ export function sqliteDialect(path: string): Dialect {
 
 /** SQLite gives its journal files the mode of the database. */
 function createPrivately(path: string): void {
-  const folder = dirname(path);
-  const isNew = mkdirSync(folder, { recursive: true, mode: 0o700 }) !== undefined;
-  if (basename(folder) === DATA_FOLDER) {
-    chmodSync(folder, 0o700);
-    if (isNew) writeFileSync(join(folder, '.gitignore'), '*\n', { mode: 0o600 });
-  }
+  makeDataFolder(dirname(path));
   try {
     closeSync(openSync(path, 'wx', 0o600));
   } catch (error) {

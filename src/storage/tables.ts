@@ -1,3 +1,5 @@
+import type { Generated } from 'kysely';
+
 /** Times are milliseconds since 1970. JSON is kept as text, which both databases return as it was written. */
 export interface Tables {
   margay_schema: { version: number };
@@ -27,5 +29,24 @@ export interface Tables {
     expires_at: number;
   };
   margay_keys: { generation: number; material: string; activates_at: number };
+  margay_routes: {
+    gateway: string;
+    version: number;
+    document: string;
+    digest: string;
+    base: string | null;
+    author: string;
+    created_at: number;
+  };
+  margay_audit: {
+    id: Generated<number>;
+    gateway: string;
+    created_at: number;
+    actor: string;
+    address: string | null;
+    action: string;
+    status: number;
+    detail: string | null;
+  };
   margay_attempts: { id: string; count: number; expires_at: number };
 }

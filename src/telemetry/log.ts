@@ -23,14 +23,14 @@ const TROUBLES_PER_SECOND = 10;
 const LARGEST_BACKLOG = 16 * 1024 * 1024;
 
 /** Writes a line of JSON for each entry to `stream`, or to standard output, where a terminal gets plain text. */
-export function createLog(clock: Clock, stream?: LogStream): Log {
+export function createLog(clock: Clock, stream?: LogStream, worker?: number): Log {
   let logger: Logger | undefined;
   let second = 0;
   let troubles = 0;
   let skipped = 0;
 
   const writer = (level: 'info' | 'warn' | 'error') => (fields: LogFields, message: string) => {
-    logger ??= openLogger(clock, stream);
+    logger ??= openLogger(clock, stream, worker);
     logger[level](fields, message);
   };
   const warn = writer('warn');
@@ -51,18 +51,20 @@ export function createLog(clock: Clock, stream?: LogStream): Log {
   };
 }
 
-function openLogger(clock: Clock, stream: LogStream | undefined): Logger {
+function openLogger(clock: Clock, stream: LogStream | undefined, worker: number | undefined): Logger {
   // `import` of a CommonJS package takes twice as long, and this is on the way to the first request.
   const pino = createRequire(import.meta.url)('pino') as typeof import('pino');
   const options = {
-    base: null,
+    base: worker === undefined ? null : { worker },
     timestamp: () => `,"time":"${new Date(clock.now()).toISOString()}"`,
     formatters: { level: (level: string) => ({ level }) },
   };
   if (stream !== undefined) return pino(options, stream);
   if (process.stdout.isTTY) return pino(options, { write: (line) => process.stdout.write(forTerminal(line)) });
   // A reader that stalls must not stall traffic, nor fill memory: past the backlog, lines are dropped.
-  return pino(options, pino.destination({ sync: false, maxLength: LARGEST_BACKLOG }));
+  // Workers share one pipe, where only a write of up to 4 KiB is never mixed with another.
+  const maxWrite = worker === undefined ? undefined : 4096;
+  return pino(options, pino.destination({ sync: false, maxLength: LARGEST_BACKLOG, maxWrite }));
 }
 
 export function forTerminal(line: string): string {

@@ -1,66 +1,96 @@
+// Calls off the proxy path: keys, registries, documents. They use `node:http` because `fetch` compiles its parser at
+// first use, which takes a third of the memory that the whole gateway may have.
 import { once } from 'node:events';
-import { type IncomingMessage, request as requestHttp } from 'node:http';
+import { type Agent, type IncomingHttpHeaders, type IncomingMessage, request as requestHttp } from 'node:http';
+import { pipeline, type Readable } from 'node:stream';
+import { createGunzip } from 'node:zlib';
 
-export interface FetchOptions {
+export interface CallOptions {
+  readonly method?: string;
+  readonly headers?: Readonly<Record<string, string | undefined>>;
+  readonly body?: string | undefined;
+  /** In milliseconds, for the whole call. */
+  readonly timeout: number;
+  readonly signal?: AbortSignal | undefined;
+  /** Bytes of the answer, decompressed. */
+  readonly largest?: number;
+  readonly agent?: Agent | undefined;
+}
+
+export interface Answer<Body> {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: Body;
+}
+
+export const MEBIBYTE = 1024 * 1024;
+const MOST_REDIRECTS = 3;
+
+/** Gives any status, and follows no redirect. */
+export async function fetchAnswer(address: string | URL, options: CallOptions): Promise<Answer<string>> {
+  const { body, ...head } = await openAnswer(address, options);
+  return { ...head, body: await readBounded(body, options.largest ?? MEBIBYTE) };
+}
+
+/** The same, with the body as it arrives. Whoever gets it must read or destroy it. */
+export async function openAnswer(address: string | URL, options: CallOptions): Promise<Answer<Readable>> {
+  const { method = 'GET', body, timeout, signal, agent } = options;
+  signal?.throwIfAborted();
+  const url = new URL(address);
+  const request = url.protocol === 'https:' ? process.getBuiltinModule('node:https').request : requestHttp;
+  const given = Object.entries({ Accept: 'application/json', ...options.headers }).filter(([, value]) => value);
+  const asking = request(url, { method, headers: Object.fromEntries(given), agent });
+  let reply: IncomingMessage | undefined;
+  const giveUp = (cause: string): void => void (reply ?? asking).destroy(new Error(cause));
+  const abort = (): void => giveUp('the call was cancelled');
+  const timer = setTimeout(giveUp, timeout, `it did not answer within ${timeout} ms`).unref();
+  signal?.addEventListener('abort', abort);
+  asking.on('error', () => {});
+  asking.on('close', () => {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', abort);
+  });
+  [reply] = (await once(asking.end(body), 'response')) as [IncomingMessage];
+  reply.on('error', () => {});
+  const isPacked = reply.headers['content-encoding'] === 'gzip';
+  const { statusCode: status = 0, headers } = reply;
+  return { status, headers, body: isPacked ? pipeline(reply, createGunzip(), () => {}) : reply };
+}
+
+export interface FetchOptions extends CallOptions {
   /** Makes it a POST. */
   readonly form?: URLSearchParams;
   readonly httpsOnly: boolean;
-  /** In milliseconds, for the whole fetch. */
-  readonly timeout: number;
-  readonly signal?: AbortSignal;
 }
 
-const LARGEST_DOCUMENT = 1024 * 1024;
-const MOST_REDIRECTS = 3;
-
-/**
- * Fetches a small document, off the proxy path. It uses `node:http` because `fetch` compiles its parser at first use,
- * which takes a third of the memory that the whole gateway may have.
- */
-export async function fetchText(address: string, options: FetchOptions): Promise<string> {
-  const giveUp = new AbortController();
-  const abort = (): void => giveUp.abort();
-  const timer = setTimeout(abort, options.timeout).unref();
-  options.signal?.addEventListener('abort', abort);
-  try {
-    return await follow(new URL(address), { ...options, signal: giveUp.signal });
-  } catch (error) {
-    throw giveUp.signal.aborted ? new Error(`it did not answer within ${options.timeout} ms`) : error;
-  } finally {
-    clearTimeout(timer);
-    options.signal?.removeEventListener('abort', abort);
-  }
-}
-
-async function follow(first: URL, { form, httpsOnly, signal }: FetchOptions): Promise<string> {
-  let url = first;
+/** Fetches a document. Any status but a success is a failure. */
+export async function fetchText(address: string, { form, httpsOnly, ...options }: FetchOptions): Promise<string> {
+  const post = form && {
+    method: 'POST',
+    body: String(form),
+    headers: { ...options.headers, 'Content-Type': 'application/x-www-form-urlencoded' },
+  };
+  let url = new URL(address);
   for (let redirects = 0; ; redirects++) {
     if (url.protocol !== 'https:' && httpsOnly)
       throw new Error('the address is not https, and RequireHttpsMetadata is on');
-    const request = url.protocol === 'https:' ? (await import('node:https')).request : requestHttp;
-    const headers = {
-      Accept: 'application/json',
-      ...(form && { 'Content-Type': 'application/x-www-form-urlencoded' }),
-    };
-    const asking = request(url, { method: form ? 'POST' : 'GET', headers, signal });
-    const [reply] = (await once(asking.on('error', () => {}).end(form?.toString()), 'response')) as [IncomingMessage];
-    if (reply.statusCode === 200 || reply.statusCode === 204) return readBounded(reply);
-
-    reply.destroy();
-    const { location } = reply.headers;
-    // A form holds credentials, which go only where they were configured to go.
-    if (location === undefined || form !== undefined || redirects === MOST_REDIRECTS)
-      throw new Error(`it answered ${reply.statusCode}`);
-    url = new URL(location, url);
+    const { status, headers, body } = await openAnswer(url, { ...options, ...post });
+    if (status === 200 || status === 204) return readBounded(body, options.largest ?? MEBIBYTE);
+    body.destroy();
+    const next = headers.location === undefined ? undefined : new URL(headers.location, url);
+    // Credentials go only where they were configured to go.
+    const wouldLeak = (form ?? options.body) !== undefined || (options.headers && next?.origin !== url.origin);
+    if (next === undefined || wouldLeak || redirects === MOST_REDIRECTS) throw new Error(`it answered ${status}`);
+    url = next;
   }
 }
 
-async function readBounded(reply: IncomingMessage): Promise<string> {
+export async function readBounded(body: Readable, largest: number): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
-  for await (const chunk of reply as AsyncIterable<Buffer>) {
+  for await (const chunk of body as AsyncIterable<Buffer>) {
     size += chunk.length;
-    if (size > LARGEST_DOCUMENT) throw new Error('its answer is over 1 MiB');
+    if (size > largest) throw new Error(`its answer is over ${largest / MEBIBYTE} MiB`);
     chunks.push(chunk);
   }
   return new TextDecoder().decode(Buffer.concat(chunks));

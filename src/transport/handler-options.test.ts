@@ -32,7 +32,7 @@ describe('HTTPS services', () => {
       ],
     });
     expect([await gateway.status('/lax'), await gateway.status('/strict')]).toEqual([200, 502]);
-    await eventually(() => expect(gateway.logs.at(-1).cause).toMatch(/self.signed/));
+    await eventually(() => expect(gateway.logs.at(-1).cause).toMatch(/self.signed/i));
   });
 });
 

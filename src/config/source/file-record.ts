@@ -12,6 +12,8 @@ export class FileRecord {
   readonly empty: string[] = [];
   /** The files of other environments. */
   readonly leftOut: string[] = [];
+  /** Each file that a setting names, after that setting's key. */
+  readonly named = new Set<string>();
   private readonly stamps = new Map<string, string>();
   private readonly listings = new Map<string, string>();
 

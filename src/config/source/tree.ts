@@ -5,6 +5,8 @@ export interface Source {
   readonly text?: string;
   /** Relative paths in settings start here. */
   readonly folder: string;
+  /** If set, the only files that it may name, as `FileRecord.named` has them. */
+  readonly mayName?: ReadonlySet<string> | undefined;
 }
 
 interface Position {
@@ -26,6 +28,8 @@ export interface ScalarNode extends Position {
   text: string;
   /** The text is empty only because a variable is. */
   emptiedByVariable?: boolean;
+  /** The text before its variables were filled in, if it has any. */
+  written?: string;
 }
 
 export interface ListNode extends Position {
@@ -88,12 +92,14 @@ export function pathOf(node: Node): string {
   return parent === '' ? node.name : `${parent}.${node.name}`;
 }
 
-export function toJson(node: Node): string {
-  if (node.kind === 'list') return `[${node.items.map(toJson).join(',')}]`;
+export function toJson(node: Node, asWritten = false): string {
+  if (node.kind === 'list') return `[${node.items.map((item) => toJson(item, asWritten)).join(',')}]`;
   if (node.kind === 'object') {
-    const members = [...node.members.values()].map((child) => `${JSON.stringify(child.name)}:${toJson(child)}`);
+    const members = [...node.members.values()].map(
+      (child) => `${JSON.stringify(child.name)}:${toJson(child, asWritten)}`,
+    );
     return `{${members.join(',')}}`;
   }
   if (node.type === 'null') return 'null';
-  return node.type === 'literal' ? node.text : JSON.stringify(node.text);
+  return node.type === 'literal' ? node.text : JSON.stringify((asWritten && node.written) || node.text);
 }

@@ -1,5 +1,6 @@
 import type { Report } from '../report.ts';
 import { isCommentKey } from './parse.ts';
+import type { ScalarNode } from './tree.ts';
 import { childrenOf, emptyObject, type Node, type ObjectNode, type Source } from './tree.ts';
 
 export type Variables = Readonly<Record<string, string | undefined>>;
@@ -15,6 +16,7 @@ export function expandVariables(node: Node, variables: Variables, report: Report
   }
   if (!node.text.includes('${') || node.source.name.startsWith('$')) return;
   let hasDefault = false;
+  node.written = node.text;
   node.text = node.text.replace(REFERENCE, (written, escaped: string, name: string, fallback?: string) => {
     if (escaped) return written.slice(1);
     const value = Object.hasOwn(variables, name) ? variables[name] : undefined;
@@ -56,4 +58,10 @@ export function overridesFrom(variables: Variables, rootKeys: ReadonlySet<string
     parent.members.set(name.toLowerCase(), { kind: 'scalar', type: 'string', text, emptiedByVariable, ...position });
   }
   return root;
+}
+
+/** The variables that a value comes from. */
+export function variablesIn({ source, written = '' }: ScalarNode): string[] {
+  if (source.name.startsWith('$')) return [source.name.slice(1)];
+  return [...written.matchAll(REFERENCE)].flatMap(([, escaped, name]) => (escaped ? [] : (name as string)));
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
+import { adminIn } from '../../admin/options.ts';
 import { securePortIn } from '../../policies/https/https.ts';
 import { messageOf, quote } from '../../text.ts';
 import type { Compiled } from '../compile.ts';
@@ -15,20 +16,22 @@ import { Listener } from './listener.ts';
 export interface Listening {
   /** With the ports that were chosen where 0 was asked for. */
   readonly urls: readonly string[];
+
   /** Stops accepting, lets the requests in flight finish, and releases everything. */
   close(): Promise<void>;
 }
 
 interface Wanted {
   readonly address: Address;
+  readonly isPrivate?: boolean;
   endpointIn(endpoints: Endpoints): Endpoint | undefined;
 }
 
 /** Opens the configuration's endpoints and the `given` addresses, and starts the gateway once all are open. */
 export async function listen(gateway: Gateway, given: string | undefined): Promise<Listening> {
   const wanted = wantedBy(gateway.current, given);
-  const { resources } = gateway.current.context;
-  await resources.open();
+  await gateway.open();
+  const { privatePorts } = gateway.current.running;
 
   const listeners = new Map<Listener, Wanted>();
   const open = async (entry: Wanted, host: string | undefined, port: number): Promise<number> => {
@@ -41,10 +44,13 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
     await once(server.listen({ host, port, backlog: 4096 }), 'listening');
     server.on('error', (error) => gateway.log.trouble({ cause: error.message }, 'A connection could not be accepted'));
     listeners.set(listener, entry);
-    return (server.address() as AddressInfo).port;
+    const chosen = (server.address() as AddressInfo).port;
+    if (entry.isPrivate) privatePorts.add(chosen);
+    return chosen;
   };
 
   const urls: string[] = [];
+  const privateUrls: string[] = [];
   for (const entry of wanted) {
     const { isSecure, name, port } = entry.address;
     try {
@@ -53,14 +59,16 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
       const chosen = await open(entry, host, port);
       // As in Kestrel, localhost is both loopback addresses, where the machine has both.
       if (name === 'localhost') await open(entry, '::1', chosen).catch(() => undefined);
-      if (isSecure) gateway.current.context.once(securePortIn).port ??= chosen;
-      urls.push(`${isSecure ? 'https' : 'http'}://${host === undefined ? '0.0.0.0' : name}:${chosen}`);
+      if (isSecure && !entry.isPrivate) gateway.current.context.once(securePortIn).port ??= chosen;
+      (entry.isPrivate ? privateUrls : urls).push(
+        `${isSecure ? 'https' : 'http'}://${host === undefined ? '0.0.0.0' : name}:${chosen}`,
+      );
     } catch (error) {
       for (const listener of listeners.keys()) {
         void listener.close();
         listener.closeAllConnections();
       }
-      resources.abandon();
+      gateway.abandon();
       const isTaken = (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
       throw new StartError(
         `Cannot listen on ${name}:${port}: ${isTaken ? 'the port is in use' : messageOf(error)}. Choose another address.`,
@@ -68,15 +76,22 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
     }
   }
 
+  const privateAtStart = gateway.current.context.once(adminIn)?.Urls;
   gateway.onReload = () => {
+    if (gateway.current.context.once(adminIn)?.Urls !== privateAtStart)
+      gateway.log.warn({}, 'Administration.Urls is listened on from the next start');
     for (const [listener, { endpointIn }] of listeners) listener.update(endpointIn(gateway.current.endpoints));
   };
-  gateway.start();
+  gateway.start(urls);
+  if (privateUrls.length > 0) gateway.log.info({ adminUrls: privateUrls }, 'The admin API listens');
 
   let closing: Promise<void> | undefined;
   const close = async (): Promise<void> => {
+    await gateway.leave();
     const closed = [...listeners.keys()].map((listener) => listener.close());
-    const unfinished = await gateway.drain();
+    const unfinished = await gateway.drain(() =>
+      Promise.all([...listeners.keys()].map((listener) => listener.linger())),
+    );
     if (unfinished > 0)
       gateway.log.warn({ requests: unfinished }, 'DrainTimeout passed; closing the remaining connections');
     await Promise.all([...listeners.keys()].map((listener) => listener.flush()));
@@ -91,17 +106,23 @@ function wantedBy({ context, endpoints, urls }: Compiled, given: string | undefi
     ([name, { address }]): Wanted => ({ address, endpointIn: (all) => all.named.get(name) }),
   );
   const written = given || (named.length > 0 ? '' : urlsIn(context.variables) || urls);
-  const others = written.split(';').flatMap((url): Wanted | [] => {
-    if (url.trim() === '') return [];
-    const address = parseListenAddress(url);
-    if (address === undefined) throw new StartError(`${quote(url)} is not an address to listen on. ${ADDRESS_FORMS}`);
-    if (address.port !== 0 && named.some((other) => other.address.port === address.port)) return [];
-    if (address.isSecure && endpoints.usual.tls === undefined)
-      throw new StartError(`${url} needs a certificate. ${NO_CERTIFICATE}`);
-    return { address, endpointIn: ({ usual }) => usual };
-  });
-  if (others.length + named.length === 0) throw new StartError(`There is no address to listen on. ${ADDRESS_FORMS}`);
-  return [...others, ...named];
+  const wantedIn = (list: string, isPrivate: boolean): Wanted[] =>
+    list.split(';').flatMap((url): Wanted | [] => {
+      if (url.trim() === '') return [];
+      const address = parseListenAddress(url);
+      if (address === undefined) throw new StartError(`${quote(url)} is not an address to listen on. ${ADDRESS_FORMS}`);
+      if (!isPrivate && address.port !== 0 && named.some((other) => other.address.port === address.port)) return [];
+      if (address.isSecure && endpoints.usual.tls === undefined)
+        throw new StartError(`${url} needs a certificate. ${NO_CERTIFICATE}`);
+      return { address, isPrivate, endpointIn: ({ usual }) => usual };
+    });
+  const open = [...wantedIn(written, false), ...named];
+  if (open.length === 0) throw new StartError(`There is no address to listen on. ${ADDRESS_FORMS}`);
+  const own = wantedIn(context.once(adminIn)?.Urls ?? '', true);
+  // A request's port is what tells the two kinds apart.
+  if (own.some(({ address: { port } }) => port !== 0 && open.some(({ address }) => address.port === port)))
+    throw new StartError('Administration.Urls needs a port of its own.');
+  return [...open, ...own];
 }
 
 function urlsIn({

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Server as HttpServer } from 'node:http';
-import { createServer as createTcpServer, type Server, type Socket } from 'node:net';
+import { createServer as createTcpServer, Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TLSSocket, type Server as TlsServer } from 'node:tls';
 import { sleep, systemClock } from '../../clock.ts';
 import { certificateOf } from '../connection.ts';
@@ -10,6 +10,8 @@ import { serveHttp2 } from '../http2/session.ts';
 import type { Endpoint, Protocol, TlsSite } from './endpoints.ts';
 
 const FLUSH_TIME = 1000;
+const QUIET_TIME = 100;
+const MOST_QUIET_TIMES = 10;
 const HTTP2_PREFACE = 'PRI * HTTP/2.0';
 const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
 
@@ -17,6 +19,7 @@ const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 
 export class Listener {
   readonly server: Server;
   private endpoint: Endpoint;
+  private isClosed = false;
   private readonly http1: HttpServer;
   private readonly gateway: Gateway;
   /** Every connection, unless `http1` itself listens. */
@@ -53,9 +56,23 @@ export class Listener {
 
   /** Stops accepting. It resolves once every connection has gone. */
   async close(): Promise<void> {
-    const closed = once(this.server.close(), 'close');
-    if (this.server !== this.http1) this.http1.close();
-    await closed;
+    // Not `http.Server`'s own, which cuts idle connections at once.
+    await once(Server.prototype.close.call(this.server), 'close');
+    this.isClosed = true;
+  }
+
+  /**
+   * A connection that looks idle may have a request on its way, which cutting it would lose. So they stay while
+   * requests keep coming, and each reply closes its own.
+   */
+  async linger(): Promise<void> {
+    const { gateway } = this;
+    for (let turns = 0, seen = -1; turns < MOST_QUIET_TIMES && seen !== gateway.requests; turns++) {
+      seen = gateway.requests;
+      await new Promise((resolve) => setImmediate(resolve));
+      if (!this.isClosed) await new Promise((resolve) => setTimeout(resolve, QUIET_TIME));
+    }
+    this.http1.close();
   }
 
   /** HTTP/2 counts a stream as sent before its last bytes have left, so its connections get a moment to end. */

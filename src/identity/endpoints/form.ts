@@ -34,7 +34,7 @@ export async function readForm({ exchange: { request }, clock }: Visit): Promise
   return isMultipart ? readMultipart(bytes, type) : new URLSearchParams(bytes.toString());
 }
 
-async function readMultipart(bytes: Buffer, type: string): Promise<URLSearchParams> {
+export async function readMultipart(bytes: Buffer, type: string): Promise<URLSearchParams> {
   try {
     const fields = await new Response(bytes, { headers: { 'content-type': type } }).formData();
     return new URLSearchParams([...fields].filter((field): field is [string, string] => typeof field[1] === 'string'));

@@ -81,7 +81,7 @@ export function readIdentitySettings(
     path: server.Path ?? '',
     publicOrigin: server.PublicOrigin,
     allowedHosts: gateway.sections(hostSections).AllowedHosts ?? [],
-    database: databaseAddress(gateway, place?.source.folder ?? '.'),
+    database: databaseAddress(gateway),
     entries,
     users: readUsers(server.Users ?? [], report),
     hashedClaims: readHashedClaims(server.HashedClaims ?? [], report),

@@ -3,8 +3,15 @@ import type { Clock } from '../../clock.ts';
 import type { Database } from '../../storage/database.ts';
 import { digestOf } from './grants.ts';
 
+export interface Attempts {
+  /** Counts one, before it is judged. The `most`th starts a lockout of `seconds`. */
+  admit(key: string, most: number, seconds: number): Promise<boolean>;
+  refund(key: string): Promise<void>;
+  clear(key: string): Promise<void>;
+}
+
 /** Counts tries for all instances. Keys are hashed, since people type their password where the name belongs. */
-export class Attempts {
+export class StoredAttempts implements Attempts {
   private readonly database: Database;
   private readonly clock: Clock;
 

@@ -5,7 +5,7 @@ import { claimsIn, client, DATABASES, database, identityServer, secretOf } from 
 import { eventually } from '../../../test/support/network.ts';
 import { Database } from '../../storage/database.ts';
 import { hashPassword } from '../passwords/hashes.ts';
-import { Attempts } from './attempts.ts';
+import { StoredAttempts } from './attempts.ts';
 import { Grants } from './grants.ts';
 import { sweep } from './sweep.ts';
 
@@ -46,7 +46,7 @@ describe.each(DATABASES)('on %s', (kind) => {
     expect(await winnersOf(() => grants.replace(read, 'second'))).toBe(1);
     expect(await winnersOf(() => grants.take(NOTE, 'a'))).toBe(1);
     expect(await grants.replace({ ...read, version: 2 }, 'third')).toBeUndefined();
-    expect(await winnersOf(() => new Attempts(db, clock).admit('key', 5, 60))).toBe(5);
+    expect(await winnersOf(() => new StoredAttempts(db, clock).admit('key', 5, 60))).toBe(5);
   });
 
   test('a sweep removes what has expired, in as many batches as it takes', async (context) => {
@@ -54,7 +54,7 @@ describe.each(DATABASES)('on %s', (kind) => {
     for (let count = 0; count < 450; count++)
       await grants.add(NOTE, `old${count}`, { data: 0, expiresAt: clock.now() });
     await grants.add(NOTE, 'live', { data: 'live', expiresAt: clock.now() + 1 });
-    await new Attempts(db, clock).admit('key', 5, 0);
+    await new StoredAttempts(db, clock).admit('key', 5, 0);
     await sweep(db, clock.now());
     expect([
       await store.run('select data from margay_grants'),

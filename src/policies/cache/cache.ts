@@ -8,11 +8,13 @@ import type { GatewayContext, Policy } from '../../gateway/policy.ts';
 import type { Reply } from '../../gateway/reply.ts';
 import type { Next, Outcome } from '../../gateway/step.ts';
 import { andThen } from '../../gateway/step.ts';
+import { redisIn } from '../../storage/redis.ts';
 import { quote } from '../../text.ts';
 import { readSchemes } from '../authenticate/schemes.ts';
 import { Flights } from './flights.ts';
 import { keyFor } from './keys.ts';
 import { cacheOptions, globalOptions, routeOptions } from './options.ts';
+import { RedisCache } from './redis-cache.ts';
 import { RouteCache } from './route-cache.ts';
 import { takeConditions } from './rules.ts';
 import type { CacheStore } from './store.ts';
@@ -42,7 +44,7 @@ export const cache: Policy = {
       // An edited route may lead elsewhere, so it starts with nothing cached.
       const identity = hash(
         'sha256',
-        JSON.stringify([toJson(report.at(route.own(routeOptions)) as Node), options]),
+        JSON.stringify([route.name, route.serviceName, toJson(report.at(route.own(routeOptions)) as Node), options]),
         'base64url',
       );
       const schemeHeaders = [...gateway.once(readSchemes).byName.values()].flatMap(({ headers }) => headers);
@@ -87,6 +89,8 @@ export const cache: Policy = {
 };
 
 export function cacheIn(gateway: GatewayContext): CacheStore {
+  const redis = gateway.once(redisIn);
+  if (redis !== undefined) return new RedisCache(redis, gateway.clock);
   const size = gateway.global(globalOptions).MaxCacheSize;
   return gateway.resources.keep(['cache', size], () => new MemoryCache(size, gateway.clock));
 }

@@ -27,7 +27,7 @@ interface LookUp {
   /** The key of the caller's variant, where replies vary. */
   readonly fullKey: string;
   readonly stored: StoredReply | undefined;
-  readonly generation: string;
+  readonly generation: string | undefined;
 }
 
 /** A request waits for another's call this often: the first may turn out to be for another variant, or be abandoned. */
@@ -55,7 +55,7 @@ export class RouteCache {
       const now = this.clock.now();
       if (found.stored !== undefined && now < found.stored.freshUntil) return replyFrom(found.stored, now);
       // Its reply will be a part, which is of no use to others.
-      if (exchange.outgoing.headers.has('range')) return next(exchange);
+      if (found.generation === undefined || exchange.outgoing.headers.has('range')) return next(exchange);
       const flight = waitsLeft > 0 ? this.flights.join(found.fullKey) : undefined;
       if (flight === undefined) return this.fetch(found, exchange, next);
       return flight.then((landing) => {
@@ -150,7 +150,7 @@ export class RouteCache {
   ): void | Promise<void> {
     const { region, lifetime, staleTime } = this.settings;
     const put = (at: string, entry: StoredReply | Variants): void | Promise<void> =>
-      this.store.keep(region, at, entry, lifetime + staleTime, generation);
+      this.store.keep(region, at, entry, lifetime + staleTime, generation as string);
     return vary.length === 0
       ? put(key, stored)
       : andThen(put(variantKey(key, vary, asked), stored), () => put(key, { vary }));

@@ -23,7 +23,8 @@ export interface Variants {
 export interface Found {
   readonly entry: StoredReply | Variants | undefined;
   /** Changes when the region is purged. */
-  readonly generation: string;
+  /** Absent while the store is down. */
+  readonly generation: string | undefined;
 }
 
 export interface CacheStore {
@@ -42,11 +43,13 @@ export interface CacheStore {
 /** What V8 spends on an entry beside its bytes, rounded up. */
 const ENTRY_OVERHEAD = 1024;
 const LINE_OVERHEAD = 48;
+/** With dynamic routing, callers name regions. */
+const MOST_REGIONS = 100_000;
 
 export class MemoryCache implements CacheStore {
   private readonly entries: LRUCache<string, { entry: StoredReply | Variants; region: string; until: number }>;
   /** Only regions that routes name get here. */
-  private readonly generations = new Map<string, string>();
+  private readonly generations = new LRUCache<string, string>({ maxSize: MOST_REGIONS, sizeCalculation: () => 1 });
   private readonly clock: Clock;
 
   constructor(size: number, clock: Clock) {
@@ -74,7 +77,7 @@ export class MemoryCache implements CacheStore {
   }
 
   purge(region: string): void {
-    if (!this.generations.delete(region)) return;
+    this.generations.delete(region);
     const purged = [...this.entries.entries()].filter(([, kept]) => kept.region === region);
     for (const [key] of purged) this.entries.delete(key);
   }

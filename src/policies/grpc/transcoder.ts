@@ -1,4 +1,4 @@
-import { resolve } from 'node:path';
+import { namedPath } from '../../config/named-file.ts';
 import { nearest } from '../../config/options/nearest.ts';
 import type { Resolved } from '../../config/options/option.ts';
 import type { Report } from '../../config/report.ts';
@@ -122,9 +122,10 @@ function putTexts(json: Json, path: FieldPath, texts: readonly string[]): void {
 function binderFor(options: Options, route: RouteContext, gateway: GatewayContext): Binder | undefined {
   const { report, configuration } = gateway;
   const place = report.at(options, 'Proto');
-  const folder = place?.source.folder ?? '.';
-  const path = resolve(folder, options.Proto as string);
-  const importPaths = [...(options.ImportPaths ?? []), '.'].map((entry) => resolve(folder, entry));
+  const pathOf = (written: string, key: string): string | undefined => namedPath(written, key, place, gateway);
+  const path = pathOf(options.Proto as string, 'Proto');
+  const importPaths = [...(options.ImportPaths ?? []), '.'].flatMap((entry) => pathOf(entry, 'ImportPaths') ?? []);
+  if (path === undefined) return undefined;
   if (!configuration.files.has(path))
     return report.error(
       'FILE_UNREADABLE',

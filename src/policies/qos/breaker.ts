@@ -30,6 +30,10 @@ export class Breaker {
     this.onChange = onChange;
   }
 
+  get state(): 'closed' | 'open' | 'half-open' {
+    return !this.isOpen ? 'closed' : this.opensIn > 0 ? 'open' : 'half-open';
+  }
+
   /** Milliseconds until a call would be let through. */
   get opensIn(): number {
     return this.isOpen ? Math.max(0, this.probeAt - this.clock.now()) : 0;

@@ -54,6 +54,7 @@ export const qos: Policy = {
           return reply;
         });
       },
+      inspect: () => ({ breaker: { state: breaker.state, opensIn: breaker.opensIn } }),
       describe() {
         const { threshold, ratio, sampling, breakTime } = settings;
         const when =

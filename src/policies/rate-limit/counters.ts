@@ -17,7 +17,7 @@ export interface Tally {
 /** Where requests are counted. */
 export interface Counters {
   /** Counts a request if the quota admits it, in one step. `spareKey` is counted if there is no room for `key`. */
-  count(key: string, quota: Quota, spareKey: () => string): Tally | Promise<Tally>;
+  count(key: string, quota: Quota, spareKey: () => string): Tally | undefined | Promise<Tally | undefined>;
 }
 
 /** One client's state. Past `expires` it is as good as none. */

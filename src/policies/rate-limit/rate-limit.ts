@@ -5,6 +5,8 @@ import type { Reply } from '../../gateway/reply.ts';
 import { refuse } from '../../gateway/reply.ts';
 import type { Next, Outcome, Step } from '../../gateway/step.ts';
 import { andThen } from '../../gateway/step.ts';
+import { storageIn } from '../../storage/options.ts';
+import { redisIn } from '../../storage/redis.ts';
 import { joinWords, plural, quote } from '../../text.ts';
 import type { CountedClient } from './client.ts';
 import { addressKey, clientFor } from './client.ts';
@@ -12,6 +14,7 @@ import type { Counters } from './counters.ts';
 import { InFlight } from './in-flight.ts';
 import { MemoryCounters } from './memory-counters.ts';
 import { globalOptions, routeOptions } from './options.ts';
+import { RedisCounters } from './redis-counters.ts';
 import { addCounters, quotaRefusal } from './replies.ts';
 import type { Rule } from './rule.ts';
 import { ruleFor } from './rule.ts';
@@ -134,7 +137,10 @@ function quotaCheck(rule: Rule, route: RouteContext, gateway: GatewayContext): C
     const { quota, refusal } = ownPlans.get(client.id) ?? usualPlan;
     if (quota.limit === 0) return refusal();
     const counted = counters.count(prefix + client.key, quota, () => prefix + addressKey(exchange.caller));
-    return andThen(counted, ({ isAdmitted, remaining, resetsIn }) => {
+    return andThen(counted, (tally) => {
+      if (tally === undefined)
+        return busy(refuse('STORE_UNAVAILABLE', 'Redis is down, and OnRedisOutage is Refuse'), rule);
+      const { isAdmitted, remaining, resetsIn } = tally;
       if (!isAdmitted) return refusal(resetsIn);
       if (!rule.hasHeaders) return next(exchange);
       const resetsAt = clock.now() + resetsIn;
@@ -146,8 +152,13 @@ function quotaCheck(rule: Rule, route: RouteContext, gateway: GatewayContext): C
   };
 }
 
-function countersIn(gateway: GatewayContext): Counters {
-  const { resources, clock, log } = gateway;
+export function countersIn(gateway: GatewayContext): Counters {
+  const { resources, clock, log, crew } = gateway;
   const capacity = gateway.global(globalOptions).MaxRateLimitCounters;
-  return resources.keep(['counters', capacity], () => new MemoryCounters(capacity, clock, log));
+  const local =
+    crew.shared?.counters ?? resources.keep(['counters', capacity], () => new MemoryCounters(capacity, clock, log));
+  const redis = gateway.once(redisIn);
+  return redis === undefined
+    ? local
+    : new RedisCounters(redis, gateway.once(storageIn).OnRedisOutage === 'Refuse' ? undefined : local);
 }

@@ -1,13 +1,14 @@
 import type { Exchange } from '../../gateway/exchange.ts';
 import type { Policy } from '../../gateway/policy.ts';
 import { isHostsFault, refuse, refuseAfter } from '../../gateway/reply.ts';
-import type { Next, Outcome, Step } from '../../gateway/step.ts';
+import type { Next, Outcome, Step, StepState } from '../../gateway/step.ts';
 import { andThen } from '../../gateway/step.ts';
 import { joinWords, plural } from '../../text.ts';
 import type { HealthSettings } from '../health/health.ts';
 import { healthOf } from '../health/health.ts';
 import type { HostHealth } from '../health/host-health.ts';
-import { hostsOf } from '../host-list.ts';
+import type { HostList } from '../host-list.ts';
+import { addressOf, hostsOf } from '../host-list.ts';
 import type { WrittenHost } from '../written-host.ts';
 import type { Balancer } from './balancers.ts';
 import { chooseBalancer } from './choose-balancer.ts';
@@ -22,8 +23,10 @@ export const balance: Policy = {
     const chosen = chooseBalancer(gateway, route, hosts);
     const health = healthOf(gateway, route, hosts);
     const [only] = route.hosts;
-    if (only !== undefined && route.hosts.length === 1 && health === undefined && !chosen.isPlugins)
-      return onlyHost(only);
+    const inspect = (): StepState => stateOf(hosts, health);
+    const hasNoChoice =
+      route.hosts.length === 1 && hosts.current.length === 1 && health === undefined && !chosen.isPlugins;
+    if (only !== undefined && hasNoChoice) return { ...onlyHost(only), inspect };
 
     function tryHosts(
       all: readonly WrittenHost[],
@@ -59,6 +62,7 @@ export const balance: Policy = {
         const outcome = tryHosts(all, all, exchange, next);
         return chosen.isPlugins ? Promise.resolve(outcome).catch(refuseAfter) : outcome;
       },
+      inspect,
       describe: () =>
         `${chosen.name} over ${hosts.description}; a host that refuses is skipped${health === undefined ? '' : describeHealth(health.settings)}.`,
     };
@@ -107,4 +111,15 @@ function describeHealth({ Path, MaxFailures }: HealthSettings): string {
   const probes = Path === undefined ? [] : [`fails its probes of ${Path}`];
   const reasons = [...probes, ...(MaxFailures === 0 ? [] : [`fails ${plural(MaxFailures, 'request')} in a row`])];
   return reasons.length === 0 ? '' : `, as is one that ${joinWords(reasons, 'or')}`;
+}
+
+function stateOf(list: HostList, health: HostHealth | undefined): StepState {
+  const serving = new Set(list.current);
+  const hosts: StepState['hosts'] = (list.whole ?? list).current.map((host) => ({
+    address: addressOf(host),
+    weight: host.weight,
+    version: host.version,
+    state: !serving.has(host) ? 'out of service' : health?.isWell(host.id) === false ? 'unwell' : 'well',
+  }));
+  return { hosts };
 }

@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
-import type { Clock } from '../../clock.ts';
 import { cookieIn } from '../../gateway/cookies.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
+import { andThen } from '../../gateway/step.ts';
 import type { WrittenHost } from '../written-host.ts';
+import type { Ties } from './ties.ts';
 
 export interface Balancer {
   /**
@@ -71,38 +71,21 @@ export class LeastConnection implements Balancer {
   }
 }
 
-const MOST_SESSIONS = 100_000;
-
-/** Which host each value of one cookie is tied to. Routes with the same cookie and hosts share one of these. */
-export class StickySessions {
-  private readonly sessions = new LRUCache<string, { id: string; until: number }>({
-    maxSize: MOST_SESSIONS,
-    sizeCalculation: () => 1,
-  });
-  private readonly newcomers = new RoundRobin();
-  private readonly cookie: string;
-  private readonly clock: Clock;
-
-  constructor(cookie: string, clock: Clock) {
-    this.cookie = cookie;
-    this.clock = clock;
-  }
-
-  /** `expiry` is the idle time, in milliseconds, after which a session is placed anew. */
-  balancer(expiry: number): Balancer {
-    return {
-      pick: (candidates, exchange, all) => {
-        // Hashed, so that a long cookie costs no more memory than a short one. As in Ocelot, callers without the cookie
-        // count as one session.
-        const key = hash('sha256', cookieIn(exchange.outgoing.headers, this.cookie) ?? '', 'base64');
-        const now = this.clock.now();
-        const session = this.sessions.get(key);
-        const known =
-          session !== undefined && now < session.until ? candidates.find(({ id }) => id === session.id) : undefined;
-        const host = known ?? this.newcomers.pick(candidates, exchange, all);
-        this.sessions.set(key, { id: host.id, until: now + expiry });
-        return host;
-      },
-    };
-  }
+/** As in Ocelot, callers without the cookie share one session. `scope` keeps apart the routes that share none. */
+export function stickyBalancer(
+  ties: Ties,
+  newcomers: Balancer,
+  { scope, cookie, expiry }: { scope: string; cookie: string; expiry: number },
+): Balancer {
+  return {
+    pick(candidates, exchange, all) {
+      const session = hash('sha256', `${scope} ${cookieIn(exchange.outgoing.headers, cookie) ?? ''}`, 'base64url');
+      const hostOf = (tied: string | undefined): WrittenHost | undefined => candidates.find(({ id }) => id === tied);
+      const tieAnew = (replacing: string | undefined): WrittenHost | Promise<WrittenHost> =>
+        andThen(newcomers.pick(candidates, exchange, all), (offered) =>
+          andThen(ties.tie(session, expiry, { host: offered.id, replacing }), (tied) => hostOf(tied) ?? offered),
+        );
+      return andThen(ties.tie(session, expiry), (tied) => hostOf(tied) ?? tieAnew(tied));
+    },
+  };
 }

@@ -1,11 +1,13 @@
+import { hash } from 'node:crypto';
 import { resolve } from '../../config/options/option.ts';
 import type { Node } from '../../config/source/tree.ts';
 import type { GatewayContext, RouteContext } from '../../gateway/policy.ts';
 import { pluginBalancer } from '../../plugins/adapters.ts';
 import type { HostList } from '../host-list.ts';
 import type { Balancer } from './balancers.ts';
-import { firstHost, LeastConnection, RoundRobin, StickySessions } from './balancers.ts';
+import { firstHost, LeastConnection, RoundRobin, stickyBalancer } from './balancers.ts';
 import { BALANCERS, balancerOptions, globalOptions, routeOptions } from './options.ts';
+import { tiesIn } from './ties.ts';
 
 export interface ChosenBalancer {
   readonly name: string;
@@ -17,7 +19,7 @@ export interface ChosenBalancer {
 const MOST_VERSIONS = 100;
 
 export function chooseBalancer(gateway: GatewayContext, route: RouteContext, hosts: HostList): ChosenBalancer {
-  const { report, resources, clock } = gateway;
+  const { report, resources } = gateway;
   const own = route.own(routeOptions);
   const oldSpelling = { Type: own.LoadBalancer };
   if (own.LoadBalancer !== undefined)
@@ -37,7 +39,7 @@ export function chooseBalancer(gateway: GatewayContext, route: RouteContext, hos
   function perVersion<Kept>(
     identity: readonly unknown[],
     create: () => Kept,
-    use: (kept: Kept) => Balancer,
+    use: (kept: Kept, version: string | undefined) => Balancer,
   ): ChosenBalancer {
     const versions = resources.keep([name, ...identity], () => new Map<string | undefined, Kept>());
     return {
@@ -46,7 +48,7 @@ export function chooseBalancer(gateway: GatewayContext, route: RouteContext, hos
         const kept = versions.get(version) ?? create();
         if (versions.size >= MOST_VERSIONS) versions.clear();
         versions.set(version, kept);
-        return use(kept);
+        return use(kept, version);
       },
     };
   }
@@ -76,10 +78,12 @@ export function chooseBalancer(gateway: GatewayContext, route: RouteContext, hos
       );
     case 'CookieStickySessions': {
       const expiry = Expiry > 0 ? Expiry : balancerOptions.Expiry.default;
+      const ties = gateway.once(tiesIn);
+      const group = hash('sha256', JSON.stringify([Key, hosts.identity]), 'base64url');
       return perVersion(
-        [Key, hosts.identity],
-        () => new StickySessions(Key, clock),
-        (kept) => kept.balancer(expiry),
+        [group],
+        () => new RoundRobin(),
+        (newcomers, version) => stickyBalancer(ties, newcomers, { scope: `${group} ${version}`, cookie: Key, expiry }),
       );
     }
     default: {

@@ -1,85 +1,88 @@
-import { isIPv6 } from 'node:net';
-import { resolve } from '../../config/options/option.ts';
-import type { Node } from '../../config/source/tree.ts';
-import { asksForSomething } from '../../config/source/tree.ts';
+import type { Values } from '../../config/options/option.ts';
 import { destinationOptions } from '../../gateway/options.ts';
 import type { GatewayContext, Policy, RouteContext } from '../../gateway/policy.ts';
-import { pluginRegistry } from '../../plugins/adapters.ts';
 import { quote } from '../../text.ts';
 import type { HostList } from '../host-list.ts';
 import type { WrittenHost } from '../written-host.ts';
 import { hostAt, isSecureScheme } from '../written-host.ts';
-import { discoveryRouteOptions, globalOptions, NO_DISCOVERY, PROVIDERS, providerOptions } from './options.ts';
-import type { Instance, Registry } from './registry.ts';
+import { dynamicGlobalOptions } from './dynamic/options.ts';
+import { eurekaSections } from './eureka/options.ts';
+import { discoveryRouteOptions, globalOptions, type selectionOptions } from './options.ts';
+import { registryIn } from './providers.ts';
+import { inUrl } from './registration.ts';
+import type { Instance, Registry, WantedService } from './registry.ts';
 import { ServiceWatch } from './service-watch.ts';
 
-/** It has no step of its own: balancing asks `discoveredHosts`. */
+/** Balancing asks `discoveredHosts`. Only a service that a caller names needs a step, to wait for its first list. */
 export const discovery: Policy = {
   name: 'discovery',
   routeOptions: discoveryRouteOptions,
-  globalOptions,
+  globalOptions: { ...globalOptions, ...dynamicGlobalOptions },
+  sections: eurekaSections,
   prepare(gateway) {
     gateway.once(registryIn);
-    return () => undefined;
+    return ({ watch }) =>
+      watch && {
+        run: (exchange, next) =>
+          watch.isSettled || exchange.note ? next(exchange) : watch.ready().then(() => next(exchange)),
+        describe: () => 'Follows the service from its first request on.',
+      };
   },
 };
 
-function registryIn(gateway: GatewayContext): Registry | undefined {
-  const { report, plugins } = gateway;
-  const written = gateway.global(globalOptions).ServiceDiscoveryProvider;
-  if (written === undefined) return undefined;
-  const provider = resolve(providerOptions, [written], report);
-  if (PROVIDERS.includes(provider.Type)) {
-    const place = report.at(written) as Node;
-    if (asksForSomething(place))
-      report.warn('SETTING_INACTIVE', place, `ServiceDiscoveryProvider has no effect: ${NO_DISCOVERY}.`);
-    return undefined;
-  }
-  const extension = plugins.require('discoveryProviders', provider.Type, report.at(written, 'Type'), PROVIDERS);
-  return extension && pluginRegistry(extension, provider, gateway.clock);
+const SELECTED_BY = { ServicePort: 'port', ServiceTags: 'tags', ServiceDatacenter: 'datacenter' } as const;
+
+/** What `registry` reads of a route. */
+export function wantedService(
+  name: string,
+  written: Values<typeof selectionOptions> & { readonly DownstreamScheme?: string },
+  { reads, namespace }: Registry,
+): WantedService {
+  const all = {
+    namespace: written.ServiceNamespace ?? namespace,
+    scheme: written.DownstreamScheme,
+    port: written.ServicePort,
+    tags: written.ServiceTags,
+    datacenter: written.ServiceDatacenter,
+  };
+  const read = Object.entries(all).filter(([key]) => reads.includes(key as keyof WantedService));
+  return { name, namespace: undefined, ...Object.fromEntries(read) };
 }
 
 /** Gives nothing for a route that lists its own hosts. */
 export function discoveredHosts(gateway: GatewayContext, route: RouteContext): HostList | undefined {
-  const { report, resources, clock, log } = gateway;
+  const { report, resources } = gateway;
   const own = route.own({ ...discoveryRouteOptions, ...destinationOptions });
-  const { ServiceName: name, DownstreamScheme: scheme } = own;
-  if (name === undefined || route.hosts.length > 0) return undefined;
-  const provider = gateway.global(globalOptions).ServiceDiscoveryProvider;
-  const registry = gateway.once(registryIn);
-  if (registry === undefined) {
-    const place = report.at(own, 'ServiceName');
-    report.warn(
-      'SETTING_INACTIVE',
-      place,
-      `ServiceName has no effect: ${NO_DISCOVERY}, so this route answers 503.`,
-      'List DownstreamHostAndPorts in its place.',
-    );
-    if (provider === undefined)
+  const { serviceName: name } = route;
+  const source = name === undefined || route.hosts.length > 0 ? undefined : gateway.once(registryIn);
+  for (const [key, part] of Object.entries(SELECTED_BY) as [keyof typeof SELECTED_BY, keyof WantedService][]) {
+    if (own[key] !== undefined && !source?.registry.reads.includes(part))
       report.warn(
-        'PROVIDER_UNDEFINED',
-        place,
-        'There is no ServiceDiscoveryProvider, which means Consul on localhost:8500.',
-        'Add one under GlobalConfiguration.',
+        'SETTING_INACTIVE',
+        report.at(own, key),
+        `${key} has no effect: this route uses no registry that reads it.`,
       );
-    return undefined;
+  }
+  if (name === undefined || source === undefined) return undefined;
+  if (gateway.global(globalOptions).ServiceDiscoveryProvider === undefined) {
+    const cause = 'There is no ServiceDiscoveryProvider, which means Consul on localhost:8500.';
+    report.warn('PROVIDER_UNDEFINED', report.at(own, 'ServiceName'), cause, 'Add one under GlobalConfiguration.');
   }
 
-  const service = { name, namespace: own.ServiceNamespace ?? provider?.Namespace };
-  const watch = resources.keep(
-    ['service', registry.identity, service],
-    () => new ServiceWatch(registry, service, clock, log),
+  const service = wantedService(name, own, source.registry);
+  const secure = own.DownstreamScheme === undefined ? undefined : isSecureScheme(own.DownstreamScheme);
+  const identity = [source.registry.identity, service, secure];
+  if (gateway.rehearsal !== undefined) {
+    const instances = [{ host: 'instance.invalid', port: secure ? 443 : 80 }];
+    return new DiscoveredHosts({ instances, trouble: undefined }, name, secure, identity);
+  }
+  const watch =
+    route.watch ??
+    resources.keep(['service', source.registry.identity, service], () => new ServiceWatch(source, service));
+  return resources.keep(
+    ['discovered', identity, route.watch !== undefined],
+    () => new DiscoveredHosts(watch, name, secure, identity),
   );
-  const secure = scheme === undefined ? undefined : isSecureScheme(scheme);
-  const identity = [registry.identity, service, secure];
-  if (gateway.rehearsal !== undefined)
-    return new DiscoveredHosts(
-      { instances: [{ host: 'instance.invalid', port: secure ? 443 : 80 }], trouble: undefined },
-      name,
-      secure,
-      identity,
-    );
-  return resources.keep(['discovered', identity], () => new DiscoveredHosts(watch, name, secure, identity));
 }
 
 class DiscoveredHosts implements HostList {
@@ -102,7 +105,7 @@ class DiscoveredHosts implements HostList {
     if (instances !== this.seen) {
       this.seen = instances;
       this.hosts = instances.map(({ host, port, secure, weight, version }) =>
-        hostAt(isIPv6(host) ? `[${host}]` : host, port, this.secure ?? secure, weight, version),
+        hostAt(inUrl(host), port, this.secure ?? secure, weight, version),
       );
     }
     return this.hosts;

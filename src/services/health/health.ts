@@ -55,7 +55,7 @@ export function healthOf(gateway: GatewayContext, route: RouteContext, hosts: Ho
     const sender = senderFor(gateway, route, 'aside');
     resources.keep(
       ['probes', hosts.identity, settings, sender.identity],
-      () => new Probes(settings, hosts, sender.send, state, clock),
+      () => new Probes(settings, hosts.whole ?? hosts, sender.send, state, clock),
     );
   }
   return state;

@@ -1,0 +1,145 @@
+import type { Operation } from './operation.ts';
+import type { AdminSettings } from './options.ts';
+
+const TEXT = { type: 'string' };
+const NUMBER = { type: 'integer' };
+const TIME = { type: 'string', format: 'date-time' };
+const ref = (name: string): object => ({ $ref: `#/components/schemas/${name}` });
+const listOf = (items: object): object => ({ type: 'array', items });
+const objectOf = (properties: object, description?: string): object => ({ type: 'object', description, properties });
+const json = (schema: object, type = 'application/json'): object => ({ [type]: { schema } });
+
+const SCHEMAS = {
+  Route: objectOf(
+    {
+      key: TEXT,
+      upstreamPathTemplate: TEXT,
+      upstreamHttpMethod: listOf(TEXT),
+      downstreamPathTemplate: TEXT,
+      downstreamScheme: TEXT,
+      downstreamHostAndPorts: listOf(objectOf({ host: TEXT, port: NUMBER })),
+      serviceName: TEXT,
+    },
+    "A route as in ocelot.json, in any letter case. These are its commonest settings; the package's schema.json has all.",
+  ),
+  Configuration: objectOf({
+    routes: listOf(ref('Route')),
+    dynamicRoutes: listOf({ type: 'object' }),
+    aggregates: listOf({ type: 'object' }),
+    globalConfiguration: { type: 'object' },
+  }),
+  Routes: listOf(objectOf({ id: TEXT, etag: TEXT, route: ref('Route') })),
+  Versions: listOf(objectOf({ version: NUMBER, author: TEXT, at: TIME, isServed: { type: 'boolean' } })),
+  State: objectOf({
+    processes: listOf(
+      objectOf({
+        pid: NUMBER,
+        version: NUMBER,
+        requestsInFlight: NUMBER,
+        redis: { enum: ['up', 'down'] },
+        routes: listOf(
+          objectOf({
+            route: TEXT,
+            service: TEXT,
+            hosts: listOf(
+              objectOf({
+                address: TEXT,
+                weight: { type: 'number' },
+                version: TEXT,
+                state: { enum: ['well', 'unwell', 'out of service'] },
+              }),
+            ),
+            breaker: objectOf({ state: { enum: ['closed', 'open', 'half-open'] }, opensIn: NUMBER }),
+          }),
+        ),
+      }),
+    ),
+  }),
+  Audit: listOf(
+    objectOf({
+      id: NUMBER,
+      at: TIME,
+      actor: TEXT,
+      address: { type: ['string', 'null'] },
+      action: TEXT,
+      status: NUMBER,
+      detail: { type: ['string', 'null'] },
+    }),
+  ),
+  Faults: listOf(objectOf({ severity: TEXT, code: TEXT, path: TEXT, line: NUMBER, column: NUMBER, message: TEXT })),
+  DryRun: objectOf({ added: listOf(TEXT), changed: listOf(TEXT), removed: listOf(TEXT), warnings: ref('Faults') }),
+  Problem: objectOf({ title: TEXT, status: NUMBER, detail: TEXT, code: TEXT }),
+};
+
+export function describeApi(operations: readonly Operation[], { Path, Secret }: AdminSettings): object {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const operation of operations)
+    paths[operation.path] = {
+      ...paths[operation.path],
+      [operation.method.toLowerCase()]: describeOperation(operation),
+    };
+  const own = {
+    type: 'oauth2',
+    flows: { clientCredentials: { tokenUrl: `${Path}/connect/token`, scopes: { admin: 'Everything.' } } },
+  };
+  return {
+    openapi: '3.1.0',
+    info: { title: 'Margay admin API', version: '1' },
+    servers: [{ url: Path }],
+    security: [{ token: [] }, ...(Secret === undefined ? [] : [{ secret: ['admin'] }])],
+    paths,
+    components: {
+      schemas: SCHEMAS,
+      securitySchemes: { token: { type: 'http', scheme: 'bearer' }, secret: Secret === undefined ? undefined : own },
+    },
+  };
+}
+
+function describeOperation({
+  path,
+  name,
+  summary,
+  takes,
+  changesRoutes,
+  query = {},
+  gives: [status, description, schema],
+}: Operation): object {
+  const problem = (text: string): object => ({
+    description: text,
+    content: json(ref('Problem'), 'application/problem+json'),
+  });
+  const parameters = [
+    ...[...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({ name, in: 'path', required: true, schema: TEXT })),
+    ...Object.entries(query).map(([name, description]) => ({ name, in: 'query', description, schema: TEXT })),
+  ];
+  const ofChange = [
+    {
+      name: 'dryRun',
+      in: 'query',
+      description: 'Check it and say what would change, but save nothing.',
+      schema: { type: 'boolean' },
+    },
+    { name: 'If-Match', in: 'header', description: 'The ETag that was read.', schema: TEXT },
+  ];
+  const usual = { description, content: schema && json(ref(schema)) };
+  const repliesToChange = {
+    200:
+      status === 200
+        ? { description, content: json({ anyOf: [ref(schema as string), ref('DryRun')] }) }
+        : { description: 'A dry run.', content: json(ref('DryRun')) },
+    400: { description: 'The result would have errors, and nothing was saved.', content: json(ref('Faults')) },
+    409: problem('Another change came first.'),
+    412: problem('If-Match names an earlier state.'),
+  };
+  return {
+    operationId: name,
+    summary,
+    parameters: changesRoutes ? [...parameters, ...ofChange] : parameters,
+    requestBody: takes && { required: true, content: json(ref(takes)) },
+    responses: {
+      [status]: usual,
+      ...(changesRoutes && repliesToChange),
+      default: problem('It was refused, or a store is down.'),
+    },
+  };
+}
