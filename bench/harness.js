@@ -28,12 +28,12 @@ process.on('exit', () => {
 });
 
 export function requireTools() {
-  const missing = ['nginx', 'wrk', 'taskset', 'h2load', 'openssl'].filter(
-    (tool) => spawnSync(tool, ['-V'], { env }).error,
+  const missing = ['nginx', 'wrk', 'taskset', 'h2load', 'openssl', 'redis-server'].filter(
+    (tool) => spawnSync(tool, ['--version'], { env }).error,
   );
   if (missing.length === 0) return;
   console.error(
-    `Missing: ${missing.join(', ')}. On Debian: apt-get install nginx-light wrk util-linux nghttp2-client openssl`,
+    `Missing: ${missing.join(', ')}. On Debian: apt-get install nginx-light wrk util-linux nghttp2-client openssl redis-server`,
   );
   process.exit(1);
 }
@@ -67,21 +67,13 @@ export async function timeOf(port, path, headers) {
   return performance.now() - began;
 }
 
-/** Starts a server on `core`, and gives the time until it has answered `path`. */
-export async function launch(core, command, port, path = '/') {
-  const began = performance.now();
+export function startProgram(core, command) {
   const child = spawn('taskset', ['-c', core, ...command], { env, stdio: ['ignore', 'ignore', 'inherit'] });
   children.add(child);
-  while ((await statusOf(port, path)) === 0) {
-    if (child.exitCode !== null || performance.now() - began > 60_000)
-      throw new Error(`${command.join(' ')} did not start`);
-    await sleep(1);
-  }
   const memory = (field) =>
     Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) * 1024e-6;
   return {
-    port,
-    startedIn: performance.now() - began,
+    child,
     megabytes: () => memory('VmRSS'),
     peakMegabytes: () => memory('VmHWM'),
     async stop() {
@@ -92,22 +84,34 @@ export async function launch(core, command, port, path = '/') {
   };
 }
 
+/** Resolves when it gives any HTTP reply. */
+export async function launch(core, command, port, path = '/') {
+  const began = performance.now();
+  const program = startProgram(core, command);
+  while ((await statusOf(port, path)) === 0) {
+    if (program.child.exitCode !== null || performance.now() - began > 60_000)
+      throw new Error(`${command.join(' ')} did not start`);
+    await sleep(1);
+  }
+  return { ...program, port, startedIn: performance.now() - began };
+}
+
 export async function startNginx(core, http) {
   const port = await freePort();
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
     .map((kind) => `${kind}_temp_path ${folder};`)
     .join(' ');
-  const configuration = `daemon off; master_process off; pid ${folder}/${port}.pid; events { worker_connections 4096; }
+  const configuration = `daemon off; error_log stderr crit; master_process off; pid ${folder}/${port}.pid; events { worker_connections 4096; }
     http { access_log off; keepalive_requests 100000000; ${temporary} ${http(`listen 127.0.0.1:${port};`)} }`;
   return launch(core, ['nginx', '-e', 'stderr', '-c', writeFile(`${port}.conf`, configuration)], port);
 }
 
-export async function startMargay(settings, path, program = MARGAY) {
+export async function startMargay(settings, path, program = MARGAY, workers = 1) {
   const port = await freePort();
   const file = writeFile(`${port}.json`, JSON.stringify(settings, null, 2));
   return launch(
-    PROXY_CORE,
-    [process.execPath, program, 'serve', file, '--urls', `http://127.0.0.1:${port}`],
+    workers === 1 ? PROXY_CORE : `${PROXY_CORE},${LOAD_CORE}`,
+    [process.execPath, program, 'serve', file, '--urls', `http://127.0.0.1:${port}`, '--workers', String(workers)],
     port,
     path,
   );

@@ -1,7 +1,8 @@
-// npm run bench [-- throughput|bodies|start|shaping|protocols|identity]. docs/performance.md describes the method.
+// npm run bench [-- throughput|bodies|start|shaping|protocols|identity|fleet]. docs/performance.md describes the method.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { measureAgainst } from './compare.js';
+import { measureFleet } from './fleet.js';
 import { LOAD_CORE, requireTools, startNginx } from './harness.js';
 import { measureIdentity } from './identity.js';
 import { measureLargeBodies } from './large-body.js';
@@ -17,6 +18,7 @@ const SUITES = {
   shaping: measureShaping,
   protocols: measureProtocols,
   identity: measureIdentity,
+  fleet: measureFleet,
   ...(process.env.BASELINE && { compare: (service) => measureAgainst(service, process.env.BASELINE) }),
 };
 const REPLY = JSON.stringify({ id: 42, name: 'Kettle', notes: '' }).replace(
