@@ -56,7 +56,8 @@ spec:
           readinessProbe: { httpGet: { path: /health, port: http }, periodSeconds: 2 }
           livenessProbe: { httpGet: { path: /health/live, port: http } }
           resources: { requests: { cpu: "1", memory: 256Mi }, limits: { memory: 512Mi } }
-          securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: [ALL] } }
+          securityContext:
+            { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: [ALL] } }
           volumeMounts:
             - { name: config, mountPath: /config, readOnly: true }
             - { name: data, mountPath: /data }

@@ -51,6 +51,7 @@ function withClient(agent) {
 export async function consulStandIn() {
   const changes = new EventEmitter().setMaxListeners(0);
   let [services, keys, index, serviceIndex, keyIndex] = [new Map(), new Map(), 10, 10, 1];
+  let catalogIndex = index;
   const changed = (ofKeys) => {
     if (ofKeys) keyIndex = ++index;
     else serviceIndex = ++index;
@@ -97,6 +98,7 @@ export async function consulStandIn() {
       check.Status = action === 'pass' ? 'passing' : 'critical';
     }
     changed();
+    if (kind === 'service') catalogIndex = index;
     return [200, ''];
   }
 
@@ -128,14 +130,15 @@ export async function consulStandIn() {
     const [area, ...rest] = pathname.split('/').slice(2).map(decodeURIComponent);
     const token = request.headers['x-consul-token'];
     const text = await textOf(request);
-    const indexNow = () => (area === 'kv' ? keyIndex : serviceIndex);
+    const indexNow = () => ({ kv: keyIndex, catalog: catalogIndex })[area] ?? serviceIndex;
     const signal = AbortSignal.timeout(Number.parseInt(query.get('wait') ?? '300', 10) * 1000);
     while (Number(query.get('index')) >= indexNow() && !signal.aborted && !response.destroyed)
       await once(changes, 'change', { signal }).catch(() => {});
-    if (request.method === 'GET') response.setHeader('X-Consul-Index', indexNow());
+
     if (token !== undefined && token !== CONSUL_TOKEN) return [403, 'ACL not found'];
+    if (token === undefined && area !== 'health') return [403, 'Permission denied'];
+    if (request.method === 'GET') response.setHeader('X-Consul-Index', indexNow());
     if (area === 'health') return [200, token ? health(rest[1], query) : []];
-    if (token === undefined) return [403, 'Permission denied'];
     if (area === 'catalog')
       return [
         200,
