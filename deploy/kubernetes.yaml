@@ -32,7 +32,8 @@ data:
           "LoadBalancerOptions": { "Type": "RoundRobin" }
         }
       ],
-      "GlobalConfiguration": { "ServiceDiscoveryProvider": { "Type": "Kube" }, "DrainDelay": 5 }
+      "GlobalConfiguration": { "ServiceDiscoveryProvider": { "Type": "Kube" }, "DrainDelay": 5 },
+      "Telemetry": { "Health": { "Path": "/health" }, "Metrics": { "Urls": "http://*:9464" } }
     }
 ---
 apiVersion: apps/v1
@@ -51,7 +52,7 @@ spec:
       containers:
         - name: margay
           image: margay:0.1.0
-          ports: [{ name: http, containerPort: 8080 }]
+          ports: [{ name: http, containerPort: 8080 }, { name: metrics, containerPort: 9464 }]
           envFrom: [{ secretRef: { name: margay, optional: true } }]
           readinessProbe: { httpGet: { path: /health, port: http }, periodSeconds: 2 }
           livenessProbe: { httpGet: { path: /health/live, port: http } }

@@ -27,3 +27,16 @@ for (const [name, entry] of Object.entries({
     logLevel: 'warning',
   });
 }
+
+// What runs in a browser has its own types, and takes its libraries with it.
+execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'src/browser'], { stdio: 'inherit' });
+await build({
+  entryPoints: { console: 'src/browser/console/main.ts', docs: 'src/browser/docs.ts' },
+  outdir: 'dist',
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2022',
+  mainFields: ['module', 'main'],
+  logLevel: 'warning',
+});

@@ -60,8 +60,11 @@ export async function createHandler(
 ): Promise<GatewayHandler> {
   const gateway = load(source, options);
   await gateway.open();
-  if (gateway.current.privateTable.routes.length > 0)
-    gateway.log.warn({}, 'The admin API is off: Administration.Urls needs a listener, and a handler has none');
+  if (gateway.current.own.privately.size > 0)
+    gateway.log.warn(
+      {},
+      'A handler opens no listener, so the admin API or metrics with Urls of their own are not served',
+    );
   gateway.start();
   gateway.announce('Ready');
   const handle = (request: IncomingMessage, response: ServerResponse, next?: () => void): void =>

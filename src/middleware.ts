@@ -112,7 +112,7 @@ function judgeFor(options: TokenOptions): (authorization: string | undefined) =>
   const [audiences, scopes] = [[options.audience].flat(), [options.scopes ?? []].flat()];
   checkOptions(options, audiences);
 
-  const silent = { info() {}, warn() {}, error() {}, trouble() {} };
+  const silent = { level: undefined, notice() {}, info() {}, warn() {}, error() {}, trouble() {} };
   const calls = { httpsOnly: options.requireHttpsMetadata !== false, timeout: TIMEOUT };
   const address = options.metadataAddress ?? discoveryAddress(options.authority);
   const authority = new Authority(

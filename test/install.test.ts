@@ -27,13 +27,13 @@ async function succeed(command, args, cwd) {
 test('npm start sets a fresh clone up, and the requests that it prints work', SLOW, async (context) => {
   requireTool(context, 'curl');
   const cwd = freshCopy();
-  const quickstart = start('npm', ['start'], { cwd, env });
-  await expect.poll(() => quickstart.output, { timeout: 240_000 }).toContain('Ctrl+C');
+  const demo = start('npm', ['start'], { cwd, env });
+  await expect.poll(() => demo.output, { timeout: 240_000 }).toContain('Ctrl+C');
   const answers = [];
-  for (const [command] of quickstart.output.matchAll(/curl .*/g)) answers.push(await succeed('sh', ['-c', command]));
+  for (const [command] of demo.output.matchAll(/curl .*/g)) answers.push(await succeed('sh', ['-c', command]));
   expect(answers.map((text) => JSON.parse(text))).toMatchObject([
-    { goods: { id: 1 } },
-    { customer: 'customer-1' },
+    { id: 1 },
+    { orders: [{ customer: 'demo' }] },
     { token_type: 'Bearer' },
   ]);
 

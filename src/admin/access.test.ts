@@ -132,7 +132,7 @@ test('on a listener of its own it answers nowhere else, and no route answers the
     Administration: { ...ADMIN, Urls: 'http://127.0.0.1:0' },
   };
   const gateway = await serve(folderWith({ 'ocelot.json': settings }));
-  const [url] = gateway.logs.find(({ adminUrls }) => adminUrls).adminUrls;
+  const [url] = gateway.logs.find(({ privateUrls }) => privateUrls).privateUrls;
   const admin = await adminAt(url);
   expect([(await admin('GET', '/routes')).status, (await call(url, '/goods')).status]).toEqual([200, 404]);
   expect(

@@ -210,6 +210,8 @@ test('a variable stays where it is, and goes only where it went', async () => {
     },
     { Routes: [Routes[0], routeAt('/b', other)] },
     { Routes, GlobalConfiguration: { BaseUrl: '${KEY}' } },
+    { Routes: [...Routes, routeAt('/c', goods, { DownstreamHeaderTransform: { Leak: 'a{administration:Secret}' } })] },
+    { Routes, GlobalConfiguration: { DownstreamHeaderTransform: { Leak: '{Administration:Secret}' } } },
   ]) {
     const reply = await admin('POST', '/configuration?dryRun', change);
     expect([...codesIn(reply), reply.text.includes('hunter')]).toEqual([400, 'CHANGE_REFUSED', false]);
@@ -264,10 +266,29 @@ test('its replies fit its OpenAPI document', async () => {
   const document = (await admin('GET', '/openapi.json')).json;
   const ajv = new Ajv2020({ strict: false, validateFormats: false });
   const reads = Object.entries(document.paths).filter(([, { get }]) => get?.responses[200].content);
-  expect(reads).toHaveLength(7);
+  expect(reads).toHaveLength(10);
   for (const [path, { get }] of reads) {
     const { status, json } = await admin('GET', path.replace(/\{\w+\}/, '1'));
     const schema = { ...get.responses[200].content['application/json'].schema, components: document.components };
     expect([path, status, ajv.validate(schema, json)]).toEqual([path, 200, true]);
   }
+});
+
+test('explain shows no secret, from a variable, a setting or the route itself', async () => {
+  const more = {
+    DownstreamPathTemplate: '/a?k=${KEY}&b=1',
+    UpstreamHeaderTransform: { One: 'x ${KEY}', 'X-Api-Key': 'hunter3', Three: '{Shop:Pass}' },
+  };
+  const { admin } = await administered(
+    { Shop: { Pass: 'hunter4' }, Routes: [routeAt('/a', await service(), more)] },
+    { variables: { KEY: 'hunter2"é' } },
+  );
+  const { json, text } = await admin('POST', '/explain', { url: '/a', headers: { Accept: 'text/plain' } });
+  expect(json.forwarded.headers).toEqual(
+    expect.arrayContaining([
+      ['Accept', 'text/plain'],
+      ['X-Api-Key', '********'],
+    ]),
+  );
+  expect([text.includes('hunter'), (await admin('POST', '/explain', { url: 'a' })).status]).toEqual([false, 400]);
 });

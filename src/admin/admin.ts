@@ -1,10 +1,10 @@
-import { ADDRESS_FORMS, parseListenAddress } from '../gateway/listeners/address.ts';
 import type { GatewayContext, Policy } from '../gateway/policy.ts';
 import { refuseAfter } from '../gateway/reply.ts';
 import { runningIn } from '../gateway/running.ts';
 import type { Step } from '../gateway/step.ts';
 import { identityIn } from '../identity/identity.ts';
 import { identityScheme } from '../identity/scheme.ts';
+import { authorityOf } from '../policies/authenticate/authorities.ts';
 import type { Scheme } from '../policies/authenticate/scheme.ts';
 import { readSchemes } from '../policies/authenticate/schemes.ts';
 import { countersIn } from '../policies/rate-limit/rate-limit.ts';
@@ -12,24 +12,26 @@ import { quote } from '../text.ts';
 import type { AdminApi } from './api.ts';
 import type { AdminSite } from './operation.ts';
 import type { AdminSettings } from './options.ts';
-import { adminIn, adminSections } from './options.ts';
+import { adminIn, adminSections, formerAdminOptions } from './options.ts';
 
 export const admin: Policy = {
   name: 'admin',
   sections: adminSections,
+  globalOptions: formerAdminOptions,
   ownPaths(gateway) {
     const settings = gateway.once(adminIn);
     if (settings === undefined) return [];
     const { report } = gateway;
-    for (const url of settings.Urls?.split(';') ?? []) {
-      if (url.trim() !== '' && parseListenAddress(url) === undefined)
-        report.error(
-          'VALUE_INVALID',
-          report.at(settings, 'Urls'),
-          `${quote(url)} is not an address to listen on.`,
-          ADDRESS_FORMS,
-        );
-    }
+    const canSignIn =
+      settings.Scheme === undefined
+        ? settings.Secret === undefined
+        : authorityOf(gateway, settings.Scheme, '') !== undefined;
+    if (settings.ConsoleClientId !== undefined && !canSignIn)
+      report.warn(
+        'SETTING_INACTIVE',
+        report.at(settings, 'ConsoleClientId'),
+        'ConsoleClientId has no effect: no scheme of the admin API has a provider to sign in at.',
+      );
     const site: AdminSite = {
       settings,
       context: gateway,
@@ -46,9 +48,7 @@ export const admin: Policy = {
       },
       describe: () => 'The admin API answers, if the token was made for it.',
     };
-    return [
-      { template: `${settings.Path}/{rest}`, place: report.at(settings), step, isPrivate: settings.Urls !== undefined },
-    ];
+    return [{ template: `${settings.Path}/{rest}`, place: report.at(settings), step, urls: settings.Urls }];
   },
 };
 

@@ -2,22 +2,23 @@ import { STATUS_CODES } from 'node:http';
 import type { Clock } from '../clock.ts';
 import { readWhole } from '../gateway/bodies.ts';
 import type { Exchange } from '../gateway/exchange.ts';
-import type { Failure } from '../gateway/failure.ts';
 import { FAILURES, FailureError } from '../gateway/failure.ts';
 import type { Gateway } from '../gateway/gateway.ts';
 import { HeaderList } from '../gateway/header-list.ts';
 import type { Reply } from '../gateway/reply.ts';
 import { refuse } from '../gateway/reply.ts';
-import { bearerChallenge } from '../policies/authenticate/scheme.ts';
+import { challenged } from '../policies/authenticate/scheme.ts';
 import { limited } from '../policies/body-limit/body-limit.ts';
 import { AddressSet, parseAddress } from '../policies/ip-rules/addresses.ts';
 import { quote } from '../text.ts';
 import { admit } from './access.ts';
 import { audit } from './audit.ts';
+import { consoleAt } from './console.ts';
 import { describeApi } from './openapi.ts';
 import type { AdminAnswer, AdminSite, Operation } from './operation.ts';
 import { AdminError } from './operation.ts';
 import { configurationOperations } from './operations/configuration.ts';
+import { insightOperations } from './operations/insight.ts';
 import { routeOperations } from './operations/routes.ts';
 import { runtimeOperations } from './operations/runtime.ts';
 import { OWN_CLIENT, OwnTokens } from './own-tokens.ts';
@@ -29,6 +30,7 @@ export const OPERATIONS: readonly Operation[] = [
   ...configurationOperations,
   ...routeOperations,
   ...runtimeOperations,
+  ...insightOperations,
   {
     method: 'GET',
     path: '/openapi.json',
@@ -61,11 +63,18 @@ export class AdminApi {
     const { keeper } = gateway;
     if (keeper === undefined) return refuse('STORE_UNAVAILABLE', 'the store of the routes is not open');
     const path = `/${exchange.values[0] ?? ''}`.replace(/(.)\/$/, '$1');
+    const page = consoleAt(path, exchange, site);
+    if (page !== undefined) return page;
     const body = (largest = LARGEST_BODY): Promise<string> => textOf(exchange, largest, gateway.clock);
     const audited = async (actor: string, work: () => AdminAnswer | Promise<AdminAnswer>): Promise<Reply> => {
       const answer = await Promise.resolve().then(work).catch(answerAfter);
       const { status = 200, detail } = answer;
-      if ((request.method !== 'GET' && status !== 429) || status === 403)
+      const isDryRun = path === '/configuration' && request.query === 'dryRun=true';
+      const onlyReads =
+        request.method === 'GET' ||
+        isDryRun ||
+        OPERATIONS.some((operation) => operation.onlyReads && operation.path === path);
+      if ((!onlyReads && status !== 429) || status === 403)
         await audit(gateway, keeper, {
           actor,
           address: caller.address,
@@ -141,12 +150,6 @@ function answerAfter(error: unknown): AdminAnswer {
     detail,
     json: error.json ?? { type: 'about:blank', title: STATUS_CODES[status], status, detail, code: 'ADMIN_REFUSED' },
   };
-}
-
-function challenged({ code, cause }: Failure): Reply {
-  const reply = refuse(code, cause);
-  reply.headers.add('WWW-Authenticate', bearerChallenge(code));
-  return reply;
 }
 
 function replyOf({ status = 200, json = '', headers: more = {}, detail = '' }: AdminAnswer): Reply {

@@ -28,7 +28,7 @@ export async function audit(
     status: entry.status,
     detail: entry.detail && cut(entry.detail),
   };
-  log.info(row, 'Admin API');
+  log.notice(row, 'Admin API');
   try {
     await storage.run(async (db) => {
       const { id } = await db

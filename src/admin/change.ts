@@ -9,7 +9,8 @@ import { declaration } from '../gateway/declaration.ts';
 import { providerIn } from '../services/discovery/options.ts';
 import { silentLog } from '../telemetry/log.ts';
 import { joinWords } from '../text.ts';
-import { refuseDisclosures, withoutVariables } from './disclosure.ts';
+import { concealer } from './conceal.ts';
+import { refuseDisclosures } from './disclosure.ts';
 import { ShownDocument } from './masks.ts';
 import type { AdminAnswer, AdminCall } from './operation.ts';
 import { AdminError, reaching } from './operation.ts';
@@ -109,6 +110,7 @@ function check({ gateway, keeper, settings }: AdminCall, text: string, wasServed
     { clock: gateway.clock, log: silentLog, rehearsal: { claims: undefined } },
   );
   const { report, configuration } = context;
+  const hide = concealer(configuration);
   // Positions are left out: they count in the document as it was put together, not as it was sent.
   const problemsIn = ({ findings }: Report): Problem[] =>
     findings.map(toProblem).map((problem) => ({
@@ -116,7 +118,7 @@ function check({ gateway, keeper, settings }: AdminCall, text: string, wasServed
       file: '',
       line: 0,
       column: 0,
-      message: withoutVariables(problem.message, configuration.tree),
+      message: hide(problem.message),
     }));
 
   // First and alone, since any other message may quote the value.

@@ -54,16 +54,9 @@ export function refuseDisclosures(
   }
 }
 
-/** For messages, which quote values. */
-export function withoutVariables(text: string, tree: ObjectNode): string {
-  let hidden = text;
-  for (const [, node] of scalarsIn(tree, '')) {
-    if (node.text.trim() === '' || variablesIn(node).length === 0) continue;
-    const standIn = node.written ?? node.source.name;
-    hidden = hidden.replaceAll(quote(node.text), () => quote(standIn));
-    if (node.text.length > 3) hidden = hidden.replaceAll(node.text, () => standIn);
-  }
-  return hidden;
+/** A header transform can read any setting, as `{Section:Key}`. */
+export function settingsNamedIn({ text }: ScalarNode): string[] {
+  return [...text.matchAll(/\{([^{}]*:[^{}]*)\}/g)].map(([, name]) => name as string);
 }
 
 function flowsIn(tree: ObjectNode, isAllowed: (name: string) => boolean): Map<string, Flow> {
@@ -77,9 +70,16 @@ function flowsIn(tree: ObjectNode, isAllowed: (name: string) => boolean): Map<st
     `${pick(entry, DESTINATION)} ${pick(global, DESTINATION)} ${member(entry, 'ServiceName') ? registry : ''}`;
   const add = (kind: string, node: ScalarNode, destinations: Iterable<string>): void => {
     const name = variablesIn(node).find((candidate) => !isAllowed(candidate));
-    if (name === undefined) return;
+    const [setting] = kind.includes('header')
+      ? settingsNamedIn(node).filter((named) => member(tree, named.split(':')[0] as string))
+      : [];
+    if (name === undefined && setting === undefined) return;
+    const what = name === undefined ? `the setting ${quote(setting as string)}` : `the variable ${name}`;
     for (const destination of destinations)
-      flows.set(`${kind} ${node.written ?? node.source.name} ${destination}`, { node, what: `the variable ${name}` });
+      flows.set(
+        `${kind} ${node.written ?? (node.source.name.startsWith('$') ? node.source.name : node.text)} ${destination}`,
+        { node, what },
+      );
   };
 
   const everywhere = new Set<string>();
@@ -113,7 +113,7 @@ function flowsIn(tree: ObjectNode, isAllowed: (name: string) => boolean): Map<st
 }
 
 /** Each with the keys that lead to it. */
-function* scalarsIn(node: Node, kind: string): Generator<[string, ScalarNode]> {
+export function* scalarsIn(node: Node, kind: string): Generator<[string, ScalarNode]> {
   if (node.kind === 'scalar') yield [kind, node];
   else if (node.kind === 'list') for (const item of node.items) yield* scalarsIn(item, kind);
   else for (const [key, child] of node.members) yield* scalarsIn(child, /^\d+$/.test(key) ? kind : `${kind}/${key}`);

@@ -32,6 +32,7 @@ const ROOT: Place = { kind: '', exact: '', option: section('', declaration), key
 /** A document as the API shows it: settings in camel case, as Ocelot writes them, and secrets masked. */
 export class ShownDocument {
   private readonly secrets = new Map<string, { kind: string; text: string }>();
+  readonly secretNodes: ScalarNode[] = [];
   private readonly shown = new Map<Node, string>();
 
   constructor(tree: ObjectNode) {
@@ -100,6 +101,7 @@ export class ShownDocument {
   /** It says where the secret stands, and nothing of what it is. */
   private maskOf(node: ScalarNode, { kind, exact }: Place): string {
     const mask = `********${hash('sha256', exact, 'base64url').slice(0, 8)}`;
+    this.secretNodes.push(node);
     this.secrets.set(mask, { kind, text: node.written ?? node.text });
     return mask;
   }

@@ -9,6 +9,9 @@ const listOf = (items: object): object => ({ type: 'array', items });
 const objectOf = (properties: object, description?: string): object => ({ type: 'object', description, properties });
 const json = (schema: object, type = 'application/json'): object => ({ [type]: { schema } });
 
+const TIMING = { type: ['number', 'null'] };
+const FIGURES = { requests: NUMBER, refused: NUMBER, failed: NUMBER, p50: TIMING, p95: TIMING, p99: TIMING };
+
 const SCHEMAS = {
   Route: objectOf(
     {
@@ -41,6 +44,8 @@ const SCHEMAS = {
           objectOf({
             route: TEXT,
             service: TEXT,
+            cacheRegion: TEXT,
+            parts: listOf(TEXT),
             hosts: listOf(
               objectOf({
                 address: TEXT,
@@ -64,6 +69,44 @@ const SCHEMAS = {
       action: TEXT,
       status: NUMBER,
       detail: { type: ['string', 'null'] },
+    }),
+  ),
+  Traffic: objectOf(
+    {
+      windowSeconds: NUMBER,
+      windows: listOf(objectOf({ at: TIME, ...FIGURES })),
+      lastMinute: objectOf(FIGURES),
+      routes: listOf(objectOf({ route: TEXT, ...FIGURES })),
+    },
+    '`failed` counts 5xx, `refused` any other status from 400 up. Latencies are in milliseconds.',
+  ),
+  Refusals: listOf(
+    objectOf({
+      at: TIME,
+      method: TEXT,
+      path: TEXT,
+      status: NUMBER,
+      route: TEXT,
+      caller: TEXT,
+      address: TEXT,
+      code: TEXT,
+      cause: TEXT,
+    }),
+  ),
+  Question: objectOf({ method: TEXT, url: TEXT, headers: { type: 'object' }, claims: { type: 'object' }, from: TEXT }),
+  Explanation: objectOf({
+    route: { type: ['object', 'null'] },
+    nearMisses: listOf({ type: 'object' }),
+    steps: listOf({ type: 'object' }),
+    refusal: { type: ['object', 'null'] },
+    forwarded: { type: ['object', 'null'] },
+  }),
+  Documents: listOf(
+    objectOf({
+      name: TEXT,
+      fault: TEXT,
+      operations: NUMBER,
+      unexposed: listOf(objectOf({ operation: TEXT, reason: TEXT })),
     }),
   ),
   Faults: listOf(objectOf({ severity: TEXT, code: TEXT, path: TEXT, line: NUMBER, column: NUMBER, message: TEXT })),

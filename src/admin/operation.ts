@@ -48,6 +48,8 @@ export interface Operation {
   readonly takes?: string;
   /** It makes a version, so it knows `dryRun` and `If-Match`. */
   readonly changesRoutes?: boolean;
+  /** It changes nothing although it is no `GET`, so it is not audited. */
+  readonly onlyReads?: boolean;
   readonly query?: Readonly<Record<string, string>>;
   readonly gives: readonly [status: number, description: string, schema?: string];
   run(call: AdminCall): AdminAnswer | Promise<AdminAnswer>;

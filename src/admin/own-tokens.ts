@@ -1,9 +1,10 @@
-import { createHmac, hash, scryptSync, timingSafeEqual } from 'node:crypto';
+import { createHmac, scryptSync } from 'node:crypto';
 import type { Exchange } from '../gateway/exchange.ts';
 import { readMultipart } from '../identity/endpoints/form.ts';
 import { parseObject } from '../policies/authenticate/jwt/token.ts';
 import { networkOf } from '../policies/ip-rules/addresses.ts';
 import type { Quota } from '../policies/rate-limit/counters.ts';
+import { isSame } from '../secrets.ts';
 import type { AdminAnswer, AdminSite } from './operation.ts';
 import { AdminError } from './operation.ts';
 import { adminOptions } from './options.ts';
@@ -90,10 +91,6 @@ export class OwnTokens {
       },
     };
   }
-}
-
-function isSame(a: string, b: string): boolean {
-  return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'));
 }
 
 async function formIn(text: string, type = ''): Promise<URLSearchParams> {

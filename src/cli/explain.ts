@@ -1,8 +1,7 @@
-import { isIP } from 'node:net';
+import type { Question } from '../gateway/explain.ts';
 import { type Explanation, explainRequest } from '../gateway/explain.ts';
-import { HeaderList, isToken, toHeaderBytes } from '../gateway/header-list.ts';
-import { percentEncode } from '../routing/url-text.ts';
-import { printable, quote } from '../text.ts';
+import { questionOf } from '../gateway/question.ts';
+import { messageOf, printable } from '../text.ts';
 import { compileOffline, inputFrom, parseClaims, requireSound, UsageError } from './common.ts';
 import { type Paint, painterFor } from './paint.ts';
 
@@ -16,30 +15,15 @@ interface ExplainOptions {
 }
 
 export async function explain(method: string, url: string, options: ExplainOptions): Promise<void> {
-  if (!isToken(method))
-    throw new UsageError(`${quote(method)} is not a method. Write it as: margay explain GET /orders/7`);
-  if (isIP(options.from) === 0) throw new UsageError('--from must be an IP address.');
-  // Not `new URL`: it would resolve the dots and escapes whose fate is being asked about.
-  const [, scheme = 'http', host = 'localhost', target] = /^(?:(https?):\/\/([^/?#]+)|(?=\/))([^#]*)/i.exec(url) ?? [];
-  if (target === undefined)
-    throw new UsageError(`${quote(url)} is neither a path nor a URL. Write it as /orders/7 or http://host/orders/7.`);
-
-  const headers = new HeaderList();
-  for (const line of options.header ?? []) {
-    const [, name = '', value = ''] = /^([^:]*):(.*)$/.exec(line) ?? [];
-    if (!isToken(name)) throw new UsageError('-H takes a header as "Name: value".');
-    headers.add(name, toHeaderBytes(value.trim()));
+  let question: Question;
+  try {
+    question = questionOf(method, url, options.header ?? [], options.from);
+  } catch (error) {
+    throw new UsageError(messageOf(error));
   }
-  if (!headers.has('host')) headers.add('Host', host);
 
   const compiled = requireSound(compileOffline(inputFrom(options.config, options.env), parseClaims(options.claims)));
-  const explanation = await explainRequest(compiled, {
-    method: method.toUpperCase(),
-    scheme: scheme.toLowerCase() === 'https' ? 'https' : 'http',
-    target: (target.startsWith('/') ? target : `/${target}`).replace(/[^!-~]+/g, percentEncode),
-    headers,
-    peer: options.from,
-  });
+  const explanation = await explainRequest(compiled, question);
   process.stdout.write(
     options.json ? `${JSON.stringify(explanation, null, 2)}\n` : render(explanation, painterFor(process.stdout)),
   );

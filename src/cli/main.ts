@@ -4,6 +4,7 @@ import { printable } from '../text.ts';
 import { check } from './check.ts';
 import { UsageError } from './common.ts';
 import { explain } from './explain.ts';
+import { openapi } from './openapi.ts';
 import { serve } from './serve.ts';
 import { token } from './token.ts';
 
@@ -76,6 +77,31 @@ program
   .option('--claims <json>', 'claims to put in it, such as {"scope":"orders"}')
   .option(...ENVIRONMENT)
   .action(token);
+
+program
+  .command('openapi')
+  .description("write the gateway's merged API document, or one service's")
+  .argument('[key]', 'the Key of an entry of SwaggerEndPoints')
+  .argument('[version]', 'its version (default: the last one listed)')
+  .option(...CONFIG)
+  .option('-o, --output <file>', 'a .json or .yaml file (default: standard output)')
+  .option('--server <url>', "the gateway's address in the document (default: ServerUrl, BaseUrl or Urls)")
+  .option(...ENVIRONMENT)
+  .action(openapi);
+
+program
+  .command('init')
+  .description('write a starter ocelot.json')
+  .argument('[folder]', 'where (default: the current folder)')
+  .option('--from <document>', "a service's OpenAPI document, as a file or URL, to make the routes from")
+  .option('--service <url>', 'where the service is')
+  .action(async (folder, options) => (await import('./init.ts')).init(folder, options));
+
+program
+  .command('demo')
+  .description('run sample services, the gateway, the identity server, docs and console on loopback')
+  .option('--port <port>', 'another is chosen if it is taken', '5000')
+  .action(async (options) => (await import('../demo/demo.ts')).demo(options));
 
 // A reader such as `head` may close the pipe early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

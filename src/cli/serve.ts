@@ -59,7 +59,7 @@ async function lead(input: ConfigurationInput, size: number): Promise<void> {
 }
 
 /** A terminal and npm may each pass on the same signal, so a second one is no reason to cut the drain short. */
-function stopOnSignal(stop: () => Promise<void>, log: Log): void {
+export function stopOnSignal(stop: () => Promise<void>, log: Log): void {
   let isStopping = false;
   const drain = async (signal: string): Promise<void> => {
     if (isStopping) return;

@@ -15,6 +15,8 @@ import { dynamicRoute } from '../services/discovery/dynamic/dynamic-routes.ts';
 import type { RouteStoreAddress } from '../stored-routes/address.ts';
 import { routeStoreIn } from '../stored-routes/address.ts';
 import type { Log } from '../telemetry/log.ts';
+import type { LogLevel } from '../telemetry/log-level.ts';
+import { logLevelIn } from '../telemetry/log-level.ts';
 import { quote } from '../text.ts';
 import type { Crew } from '../workers/crew.ts';
 import { soleProcess } from '../workers/crew.ts';
@@ -23,8 +25,11 @@ import type { CoreSections } from './declaration.ts';
 import { declaration, declarationWith } from './declaration.ts';
 import type { Endpoints } from './listeners/endpoints.ts';
 import { readEndpoints } from './listeners/endpoints.ts';
+import type { Observer } from './observer.ts';
 import { hostSections, listenerOptions, matchOptions } from './options.ts';
 import { outlineOf, outlineOfOwnPath, type WrittenRoute } from './outline.ts';
+import type { OwnRoutes } from './own-routes.ts';
+import { ownRoutesOf } from './own-routes.ts';
 import type { GatewayContext, Group, Rehearsal } from './policy.ts';
 import { preflightRouter } from './preflight.ts';
 import { Resources } from './resources.ts';
@@ -45,8 +50,9 @@ export interface Surroundings {
 export interface Compiled {
   readonly context: GatewayContext;
   readonly table: RouteTable<Route>;
-  /** What answers on the listeners of `Administration.Urls`. */
-  readonly privateTable: RouteTable<Route>;
+  readonly own: OwnRoutes;
+  readonly observers: readonly Observer[];
+  readonly logLevel: LogLevel | undefined;
   /** The configuration's own routes and aggregates, as written. */
   readonly routes: readonly Route[];
   readonly running: Running;
@@ -90,24 +96,27 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
     });
     return routeFrom(
       outline,
-      [...before, { ...step, policy: 'aggregate' }],
+      [
+        ...before,
+        {
+          ...step,
+          policy: 'aggregate',
+          inspect: () => ({
+            parts: routes
+              .filter(({ key }) => key !== undefined && values.RouteKeys?.includes(key))
+              .map(({ name }) => name),
+          }),
+        },
+      ],
       report.at(values, 'UpstreamPathTemplate'),
       true,
     );
   });
-  const own = policies.flatMap(({ name, ownPaths }) =>
-    (ownPaths?.(context) ?? []).map(({ template, place, step, isPrivate = false }) => {
-      const outline = outlineOfOwnPath(template);
-      const before = builder.stepsOf(outline, {}, { applies: (policy) => policy.coversOwnPaths });
-      return { isPrivate, route: routeFrom(outline, [...before, { ...step, policy: name }], place) };
-    }),
-  );
 
   const all = [...routes, ...aggregates];
-  const ownWhere = (isPrivate: boolean): Route[] =>
-    own.flatMap((path) => (path.isPrivate === isPrivate ? path.route : []));
+  const own = ownRoutesOf(context, { routes: all, builder, table: () => table });
   const dynamic = dynamicRoute(context, builder) ?? [];
-  const table: RouteTable<Route> = new RouteTable(ownWhere(false).concat(all, dynamic));
+  const table: RouteTable<Route> = new RouteTable(own.first.concat(all, dynamic));
   checkRoutes(all, table, report);
 
   const { Urls, AllowedHosts } = resolve(hostSections, [context.sections(hostSections)], report);
@@ -116,7 +125,9 @@ export function compile(input: ConfigurationInput, surroundings: Surroundings, s
   return {
     context,
     table,
-    privateTable: new RouteTable(ownWhere(true)),
+    own,
+    observers: policies.flatMap((policy) => policy.observers?.(context) ?? []),
+    logLevel: logLevelIn(context),
     routes: all.concat(dynamic),
     running: context.once(runningIn),
     routeStore: routeStoreIn(context),

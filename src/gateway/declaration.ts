@@ -6,7 +6,6 @@ import type { LoadedPlugin } from '../plugins/load.ts';
 import { aggregateOptions, joinOptions } from '../policies/aggregates/options.ts';
 import { policies } from '../policies/policies.ts';
 import { routeOptions as rateLimitOptions } from '../policies/rate-limit/options.ts';
-import { inactiveGlobalOptions, inactiveRouteOptions, inactiveSections } from './inactive-options.ts';
 import { kestrelSections } from './listeners/options.ts';
 import { destinationOptions, hostSections, listenerOptions, matchOptions } from './options.ts';
 import type { Policy } from './policy.ts';
@@ -19,7 +18,6 @@ const routeFields: Fields = {
   ...matchOptions,
   ...destinationOptions,
   ...declaredBy('routeOptions'),
-  ...inactiveRouteOptions,
 };
 
 /** The caller's path says where such a route matches, and the registry where it leads. */
@@ -35,7 +33,6 @@ const globalFields: Fields = {
   ...declaredBy('globalOptions'),
   ...joinOptions,
   ...listenerOptions,
-  ...inactiveGlobalOptions,
 };
 
 const facingCaller: Fields = Object.assign(
@@ -77,7 +74,6 @@ export const declaration: Fields = {
   ...declaredBy('sections'),
   ...hostSections,
   ...kestrelSections,
-  ...inactiveSections,
 };
 
 /** The same, with the options of these plugins. */

@@ -3,10 +3,10 @@ import { nearMisses } from '../routing/near-misses.ts';
 import { checkHead, readTarget } from './client-request.ts';
 import type { Compiled } from './compile.ts';
 import { Exchange } from './exchange.ts';
-import { routeOf } from './gateway.ts';
 import { fromHeaderBytes, HeaderList } from './header-list.ts';
 import { type Reply, refuse } from './reply.ts';
 import type { NamedStep } from './route.ts';
+import { routeOf } from './route-of.ts';
 import { andThen, chain, type Step } from './step.ts';
 
 export interface Question {

@@ -28,6 +28,7 @@ export const FAILURES = {
   SERVICE_CLOSED: [502, 'The service closed the connection before its reply was complete.'],
   SERVICE_REPLY_INVALID: [502, 'The service sent a malformed reply.'],
   PROTOCOL_REFUSED: [502, 'The service does not speak the protocol that this request needs.'],
+  DOCUMENT_UNAVAILABLE: [502, 'The API document cannot be shown.'],
   REPLY_TOO_LARGE: [502, "The service's reply is too large for this route."],
   SERVICE_TIMEOUT: [503, 'The service did not reply in time.'],
   SERVICE_BUSY: [503, 'Too many requests are waiting for the service.'],

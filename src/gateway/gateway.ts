@@ -8,41 +8,23 @@ import { toProblem } from '../config/report.ts';
 import type { FileRecord } from '../config/source/file-record.ts';
 import { watchFiles } from '../config/watch.ts';
 import { oneAtATime } from '../one-at-a-time.ts';
-import { cacheIn } from '../policies/cache/cache.ts';
 import { storageIn } from '../storage/options.ts';
 import type { RouteKeeper } from '../stored-routes/keeper.ts';
 import { accessEntry } from '../telemetry/access-log.ts';
 import type { Log } from '../telemetry/log.ts';
 import { messageOf } from '../text.ts';
+import { answersOf } from './answers.ts';
 import { type Compiled, compile } from './compile.ts';
 import type { Exchange } from './exchange.ts';
 import { FAILURES, type Failure } from './failure.ts';
 import { logFindings } from './findings-log.ts';
-import { type Reply, refuse, refuseAfter } from './reply.ts';
+import { refuseAfter } from './reply.ts';
 import type { Route } from './route.ts';
-import { stateOf } from './state.ts';
+import { routeOf } from './route-of.ts';
 import type { Outcome } from './step.ts';
 import { chain } from './step.ts';
 
 const REFUSED = 'The changed configuration was refused; the last good one keeps serving';
-
-/** Finds the request's route, or says why there is none. */
-export function routeOf(compiled: Compiled, exchange: Exchange): Reply | undefined {
-  const { table, servesHost, routePreflight } = compiled;
-  const { request } = exchange;
-  const isPrivate = compiled.running.privatePorts.has(request.port);
-  if (!isPrivate && servesHost !== undefined && !servesHost(request.host))
-    return refuse('HOST_REFUSED', 'AllowedHosts does not list the host');
-  const match = isPrivate
-    ? compiled.privateTable.find(request)
-    : (request.method === 'OPTIONS' && routePreflight(request)) || table.find(request);
-  if (match === undefined) return refuse('ROUTE_NOT_FOUND', 'no route matches');
-  const route = match.route.dynamic?.choose(match.values) ?? match.route;
-  if ('status' in route) return route;
-  exchange.route = route;
-  exchange.values = match.values;
-  return undefined;
-}
 
 /** The running state behind any listener: the configuration that is serving, and the requests in flight. */
 export class Gateway {
@@ -76,10 +58,12 @@ export class Gateway {
     this.clock = clock;
     this.log = log;
     this.alwaysLogsAccess = alwaysLogsAccess;
+    log.level = compiled.logLevel;
   }
 
   get logsAccess(): boolean {
-    return this.alwaysLogsAccess || this.current.limits.AccessLog;
+    const { limits, logLevel } = this.current;
+    return this.alwaysLogsAccess || limits.AccessLog || logLevel === 'Debug' || logLevel === 'Trace';
   }
 
   /** Takes up stored routes, and opens what the configuration needs. */
@@ -103,11 +87,7 @@ export class Gateway {
     const { resources, configuration, crew } = this.current.context;
     Object.assign(this.current.running, { gateway: this, urls });
     this.isStarted = true;
-    crew.answerWith({
-      purge: (region) => this.current.context.once(cacheIn).purge(region),
-      follow: () => this.keeper?.refresh(),
-      state: () => stateOf(this),
-    });
+    crew.answerWith(answersOf(this));
     resources.takeOver();
     this.keeper?.start();
     if (!('settings' in this.input.source))
@@ -120,7 +100,10 @@ export class Gateway {
     const { files, environment } = context.configuration;
     const leftOut = files.leftOut.length > 0 ? files.leftOut : undefined;
     logFindings(this.log, context.report.findings);
-    this.log.info({ urls, routes: counts.routes, environment, files: files.read, leftOut }, message);
+    this.log[urls === undefined ? 'info' : 'notice'](
+      { urls, routes: counts.routes, environment, files: files.read, leftOut },
+      message,
+    );
   }
 
   /** Drops the cached replies of a region. */
@@ -132,13 +115,13 @@ export class Gateway {
   begin(): number {
     this.inFlight++;
     this.requests++;
-    return this.clock.now();
+    return performance.now();
   }
 
   /** A request keeps the route that it started on, so a reload drops nothing. */
   handle(exchange: Exchange, fallsThrough = false): Outcome {
     try {
-      const refusal = routeOf(this.current, exchange);
+      const refusal = routeOf(this.current, exchange, fallsThrough);
       if (refusal === undefined) return (exchange.route as Route).handle(exchange);
       return fallsThrough || refusal.failure?.code !== 'ROUTE_NOT_FOUND'
         ? refusal
@@ -151,11 +134,16 @@ export class Gateway {
   /** The last phase of every request, however it ended. */
   finish(exchange: Exchange, startedAt: number, status: number, failure: Failure | undefined): void {
     exchange.end();
+    const { observers, logLevel } = this.current;
     const isLogged = this.logsAccess;
-    if (isLogged || (failure !== undefined && FAILURES[failure.code][0] >= 500)) {
-      const entry = accessEntry(exchange, status, failure, this.clock.now() - startedAt);
-      if (isLogged) this.log.info(entry, 'Request');
-      else this.log.trouble(entry, 'Request failed');
+    if (isLogged || failure !== undefined || observers.length > 0) {
+      const ending = { status, failure, milliseconds: performance.now() - startedAt };
+      for (const observe of observers) observe(exchange, ending);
+      if (isLogged) this.log.notice(accessEntry(exchange, ending), 'Request');
+      else if (failure !== undefined && FAILURES[failure.code][0] >= 500)
+        this.log.trouble(accessEntry(exchange, ending), 'Request failed');
+      else if (failure !== undefined && logLevel === 'Information')
+        this.log.trouble(accessEntry(exchange, ending), 'Request refused', 'info');
     }
     if (--this.inFlight === 0) this.onIdle?.();
   }
@@ -186,6 +174,7 @@ export class Gateway {
     }
     this.clock.cancel(timer);
     this.keeper?.stop();
+    await this.current.context.resources.flush();
     this.current.context.resources.stop();
     return this.inFlight;
   }
@@ -268,6 +257,7 @@ export class Gateway {
       return false;
     }
     this.current = next;
+    this.log.level = next.logLevel;
     if (!this.isStarted) return true;
     resources.takeOver();
     this.onReload?.();

@@ -4,10 +4,14 @@ import type { Configuration } from '../config/read.ts';
 import type { Report } from '../config/report.ts';
 import type { Node } from '../config/source/tree.ts';
 import type { Plugins } from '../plugins/plugins.ts';
+import type { WrittenAccess } from '../policies/authenticate/options.ts';
+import type { RouteTable } from '../routing/route-table.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { Crew } from '../workers/crew.ts';
+import type { Observer } from './observer.ts';
 import type { Resources } from './resources.ts';
-import type { NamedStep, RouteOutline } from './route.ts';
+import type { NamedStep, Route, RouteOutline } from './route.ts';
+import type { RouteBuilder } from './route-builder.ts';
 import type { Step } from './step.ts';
 
 /** One feature: the settings that it declares, and what it makes of them. */
@@ -23,7 +27,8 @@ export interface Policy {
    */
   prepare?(gateway: GatewayContext): (route: RouteContext, earlier: readonly NamedStep[]) => Step | undefined;
   /** Paths that it answers itself. They come before all routes. */
-  ownPaths?(gateway: GatewayContext): readonly OwnPath[];
+  ownPaths?(gateway: GatewayContext, built: Built): readonly OwnPath[];
+  observers?(gateway: GatewayContext): readonly Observer[];
   /** Its global options hold on every policy's own paths too. */
   readonly coversOwnPaths?: boolean;
   /** It shapes what the caller gets, so it runs for an aggregate and not for its parts, and also where no route matches. */
@@ -37,8 +42,22 @@ export interface OwnPath {
   /** The setting that asks for it. */
   readonly place: Node | undefined;
   readonly step: Step;
-  /** It answers only on the listeners of `Administration.Urls`. */
-  readonly isPrivate?: boolean;
+  /** Listeners of its own. It then answers only there, and they serve no route. */
+  readonly urls?: string | undefined;
+  /** It answers only where no route does. */
+  readonly yields?: boolean;
+  /** It answers on every listener and under any host name, with no policy before it. */
+  readonly isProbe?: boolean;
+  /** Who may call it. */
+  readonly access?: WrittenAccess | undefined;
+}
+
+/** What is there by the time that own paths are made. */
+export interface Built {
+  readonly routes: readonly Route[];
+  readonly builder: RouteBuilder;
+  /** Not before the configuration is compiled. */
+  table(): RouteTable<Route>;
 }
 
 export interface GatewayContext {

@@ -24,7 +24,7 @@ const problemBodies = new Map<FailureCode, Buffer>();
 /** The gateway's own answer, with an RFC 9457 body. `cause` goes to the log and to `explain`, not to the caller. */
 export function refuse(code: FailureCode, cause: string): Reply {
   const [status, usual] = FAILURES[code];
-  const isCausePublic = code === 'MESSAGE_INVALID';
+  const isCausePublic = code === 'MESSAGE_INVALID' || code === 'DOCUMENT_UNAVAILABLE';
   const detail = isCausePublic ? cause : usual;
   let body = problemBodies.get(code);
   if (body === undefined) {

@@ -1,5 +1,9 @@
+import { sleep, systemClock } from '../clock.ts';
+
 /** The gateway cannot start, for a reason that its operator can mend. */
 export class StartError extends Error {}
+
+const FLUSH_TIME = 2000;
 
 /** State that outlives one configuration: pools, balancers, keys. */
 export interface Resource {
@@ -12,6 +16,8 @@ export interface Resource {
   /** Called once none does. Requests in flight may still hold it. */
   /** Called before a drain, while requests are still taken. */
   leave?(): Promise<void>;
+  /** Called after a drain, to send what is left. It gets `FLUSH_TIME`. */
+  flush?(): Promise<void>;
   stop?(): void;
 }
 
@@ -61,6 +67,16 @@ export class Resources {
 
   startAdded(): void {
     for (const resource of this.added()) resource.start?.();
+  }
+
+  async flush(): Promise<void> {
+    const flushing = [...this.kept.values()].flatMap((resource: Resource) => resource.flush?.() ?? []);
+    await Promise.race([Promise.all(flushing), sleep(systemClock, FLUSH_TIME)]);
+  }
+
+  /** For a command that needs services' hosts, and nothing else. */
+  async onlyReady(): Promise<void> {
+    await Promise.all(this.added().map((resource) => resource.ready?.()));
   }
 
   async leave(): Promise<void> {

@@ -35,6 +35,7 @@ export interface Route extends RouteOutline {
   /** All steps, chained. */
   readonly handle: Next;
   readonly isAggregate: boolean;
+  readonly isProbe?: boolean;
   /** Set on the one route of dynamic routing, which hands each request to another. */
   readonly dynamic?: { choose(values: readonly string[]): Route | Reply; chosen(): Route[] };
   /** Where its upstream template is written. */

@@ -6,10 +6,10 @@ export interface Running {
   gateway: Gateway | undefined;
   /** Where callers reach it. */
   urls: readonly string[];
-  /** The ports of `Administration.Urls`, on which only private paths answer. */
-  readonly privatePorts: Set<number>;
+  /** The ports on which only own paths answer, each with the `urls` that it was opened for. */
+  readonly privatePorts: Map<number, string>;
 }
 
 export function runningIn({ resources }: GatewayContext): Running {
-  return resources.keep(['running'], () => ({ gateway: undefined, urls: [], privatePorts: new Set<number>() }));
+  return resources.keep(['running'], () => ({ gateway: undefined, urls: [], privatePorts: new Map<number, string>() }));
 }

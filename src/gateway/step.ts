@@ -12,6 +12,8 @@ export interface Step {
   run(exchange: Exchange, next: Next): Outcome;
   /** What it does on this route, in a sentence, for `explain`. */
   describe(): string;
+  /** What a caller must bring, for API docs. */
+  readonly access?: RouteAccess;
   /** Its live state, for the admin API. */
   inspect?(): StepState;
   /** Names the check with which it keeps callers out, so that `check` can look for ways around it. */
@@ -45,5 +47,16 @@ export interface StepState {
     readonly version: string | undefined;
     readonly state: 'well' | 'unwell' | 'out of service';
   }[];
+  readonly cacheRegion?: string;
+  /** The names of an aggregate's routes. */
+  readonly parts?: readonly string[];
   readonly breaker?: { readonly state: 'closed' | 'open' | 'half-open'; readonly opensIn: number };
+}
+
+export interface RouteAccess {
+  /** Any one of them. */
+  readonly schemes: readonly string[];
+  readonly scopes: readonly string[];
+  readonly needsAllScopes: boolean;
+  readonly isOptional: boolean;
 }

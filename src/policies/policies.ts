@@ -1,11 +1,14 @@
 import { admin } from '../admin/admin.ts';
 import type { Policy } from '../gateway/policy.ts';
 import { identity } from '../identity/identity.ts';
+import { docs } from '../openapi/docs.ts';
 import { authorizers, handlers, phase } from '../plugins/steps.ts';
 import { balance } from '../services/balancing/balance.ts';
 import { discovery } from '../services/discovery/discovery.ts';
 import { health } from '../services/health/health.ts';
 import { storage } from '../storage/policy.ts';
+import { telemetry } from '../telemetry/telemetry.ts';
+import { traceCalls, traceRequests } from '../telemetry/tracing.ts';
 import { send } from '../transport/send.ts';
 import { authenticate } from './authenticate/authenticate.ts';
 import { authorize } from './authorize/authorize.ts';
@@ -29,6 +32,7 @@ import { target } from './target/target.ts';
 
 /** They decide whether the caller may call. An aggregate passes all its parts through these before it sends any. */
 const admitting: readonly Policy[] = [
+  traceRequests,
   forwarding,
   https,
   cors,
@@ -66,8 +70,9 @@ export const delivering: readonly Policy[] = [
   balance,
   grpc,
   phase('beforeSend'),
+  traceCalls,
   send,
 ];
 
 /** In the order in which a request meets them, which is Ocelot's. A reply comes back through them in reverse. */
-export const policies: readonly Policy[] = [...admitting, ...delivering, storage, identity, admin];
+export const policies: readonly Policy[] = [...admitting, ...delivering, storage, identity, admin, telemetry, docs];

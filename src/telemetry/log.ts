@@ -2,6 +2,8 @@ import { createRequire } from 'node:module';
 import type { Logger } from 'pino';
 import type { Clock } from '../clock.ts';
 import { printable } from '../text.ts';
+import type { LogLevel } from './log-level.ts';
+import { LOG_LEVELS } from './log-level.ts';
 
 export type LogFields = Readonly<Record<string, string | number | readonly string[] | undefined>>;
 
@@ -10,14 +12,18 @@ export interface LogStream {
 }
 
 export interface Log {
+  /** Lines below it are not written. */
+  level: LogLevel | undefined;
+  /** What was asked for by name. Only the level `None` keeps it out. */
+  notice(fields: LogFields, message: string): void;
   info(fields: LogFields, message: string): void;
   warn(fields: LogFields, message: string): void;
   error(fields: LogFields, message: string): void;
   /** A warning that traffic can cause at any rate. Only a few a second are written. */
-  trouble(fields: LogFields, message: string): void;
+  trouble(fields: LogFields, message: string, level?: 'info' | 'warn'): void;
 }
 
-export const silentLog: Log = { info() {}, warn() {}, error() {}, trouble() {} };
+export const silentLog: Log = { level: undefined, notice() {}, info() {}, warn() {}, error() {}, trouble() {} };
 
 const TROUBLES_PER_SECOND = 10;
 const LARGEST_BACKLOG = 16 * 1024 * 1024;
@@ -25,30 +31,32 @@ const LARGEST_BACKLOG = 16 * 1024 * 1024;
 /** Writes a line of JSON for each entry to `stream`, or to standard output, where a terminal gets plain text. */
 export function createLog(clock: Clock, stream?: LogStream, worker?: number): Log {
   let logger: Logger | undefined;
-  let second = 0;
-  let troubles = 0;
-  let skipped = 0;
-
-  const writer = (level: 'info' | 'warn' | 'error') => (fields: LogFields, message: string) => {
+  const writer = (level: 'info' | 'warn' | 'error', rank: LogLevel) => (fields: LogFields, message: string) => {
+    if (log.level !== undefined && LOG_LEVELS.indexOf(rank) < LOG_LEVELS.indexOf(log.level)) return;
     logger ??= openLogger(clock, stream, worker);
     logger[level](fields, message);
   };
-  const warn = writer('warn');
-  return {
-    info: writer('info'),
-    warn,
-    error: writer('error'),
-    trouble(fields, message) {
+  // Each has its own share, so that a flood of refusals hides no failure.
+  const shares = { info: { second: 0, lines: 0, skipped: 0 }, warn: { second: 0, lines: 0, skipped: 0 } };
+  const log: Log = {
+    level: undefined,
+    notice: writer('info', 'Critical'),
+    info: writer('info', 'Information'),
+    warn: writer('warn', 'Warning'),
+    error: writer('error', 'Error'),
+    trouble(fields, message, level = 'warn') {
+      const share = shares[level];
       const now = Math.floor(clock.now() / 1000);
-      troubles = now === second ? troubles + 1 : 1;
-      second = now;
-      if (troubles > TROUBLES_PER_SECOND) skipped++;
+      share.lines = now === share.second ? share.lines + 1 : 1;
+      share.second = now;
+      if (share.lines > TROUBLES_PER_SECOND) share.skipped++;
       else {
-        warn({ ...fields, skipped: skipped || undefined }, message);
-        skipped = 0;
+        log[level]({ ...fields, skipped: share.skipped || undefined }, message);
+        share.skipped = 0;
       }
     },
   };
+  return log;
 }
 
 function openLogger(clock: Clock, stream: LogStream | undefined, worker: number | undefined): Logger {

@@ -13,7 +13,9 @@ export const handlerOptions = {
     'Reach the service through the proxy in `HTTP_PROXY`, `HTTPS_PROXY` or `ALL_PROXY`, unless `NO_PROXY` lists it.',
     { default: false },
   ),
-  UseTracing: flag('Trace calls to the service.', { inactive: 'tracing is not supported yet' }),
+  UseTracing: flag(
+    '`false` keeps the route out of OpenTelemetry traces. `true` starts a `traceparent` even where nothing is exported.',
+  ),
   MaxConnectionsPerServer: integer(
     'Connections from this route to each host; further requests wait. 0 or less means no limit.',
     { default: 0 },

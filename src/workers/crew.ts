@@ -1,6 +1,9 @@
 import type { ProcessState } from '../gateway/state.ts';
 import type { Counters } from '../policies/rate-limit/counters.ts';
 import type { Ties } from '../services/balancing/ties.ts';
+import type { LogFields } from '../telemetry/log.ts';
+import type { ProcessMetrics } from '../telemetry/prometheus.ts';
+import type { RecentTraffic } from '../telemetry/recent.ts';
 
 /** What every worker can be asked: the question, and its answer. */
 export interface Questions {
@@ -8,6 +11,9 @@ export interface Questions {
   /** Take up the newest stored routes now. */
   follow(): void;
   state(): ProcessState;
+  metrics(): ProcessMetrics;
+  traffic(question: { route: string | undefined; last: number }): RecentTraffic;
+  refusals(): LogFields[];
 }
 
 export type Question<Topic extends keyof Questions> = Parameters<Questions[Topic]>[0];

@@ -18,7 +18,7 @@ test('instances follow routes that are kept in PostgreSQL and cached in Redis', 
     GOODS_PORT: (await service('goods')).port,
   };
   const [one, two] = await Promise.all([1, 2].map(() => serveProcess(example('fleet'), { env })));
-  const admin = await adminAt(/"adminUrls":\["([^"]+)"/.exec(one.output)[1]);
+  const admin = await adminAt(/"privateUrls":\["([^"]+)"/.exec(one.output)[1]);
   expect((await admin('POST', '/routes', routeAt('/orders', await service('orders')))).status).toBe(201);
   await soon(() => repliesTo(two, '/orders'), ['orders']);
   expect(await repliesTo(two, '/goods/1')).toEqual(['goods']);

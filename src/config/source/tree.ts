@@ -30,6 +30,8 @@ export interface ScalarNode extends Position {
   emptiedByVariable?: boolean;
   /** The text before its variables were filled in, if it has any. */
   written?: string;
+  /** Those variables, with their values. */
+  filled?: [name: string, value: string][];
 }
 
 export interface ListNode extends Position {

@@ -20,6 +20,7 @@ export function expandVariables(node: Node, variables: Variables, report: Report
   node.text = node.text.replace(REFERENCE, (written, escaped: string, name: string, fallback?: string) => {
     if (escaped) return written.slice(1);
     const value = Object.hasOwn(variables, name) ? variables[name] : undefined;
+    if (value) node.filled = [...(node.filled ?? []), [name, value]];
     if (fallback !== undefined) {
       hasDefault = true;
       return value || fallback;

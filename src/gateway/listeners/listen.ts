@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { adminIn } from '../../admin/options.ts';
 import { securePortIn } from '../../policies/https/https.ts';
 import { messageOf, quote } from '../../text.ts';
 import type { Compiled } from '../compile.ts';
@@ -23,7 +22,8 @@ export interface Listening {
 
 interface Wanted {
   readonly address: Address;
-  readonly isPrivate?: boolean;
+  /** Set where it serves only the own paths that ask for these `urls`. */
+  readonly only?: string | undefined;
   endpointIn(endpoints: Endpoints): Endpoint | undefined;
 }
 
@@ -45,7 +45,7 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
     server.on('error', (error) => gateway.log.trouble({ cause: error.message }, 'A connection could not be accepted'));
     listeners.set(listener, entry);
     const chosen = (server.address() as AddressInfo).port;
-    if (entry.isPrivate) privatePorts.add(chosen);
+    if (entry.only !== undefined) privatePorts.set(chosen, entry.only);
     return chosen;
   };
 
@@ -59,8 +59,8 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
       const chosen = await open(entry, host, port);
       // As in Kestrel, localhost is both loopback addresses, where the machine has both.
       if (name === 'localhost') await open(entry, '::1', chosen).catch(() => undefined);
-      if (isSecure && !entry.isPrivate) gateway.current.context.once(securePortIn).port ??= chosen;
-      (entry.isPrivate ? privateUrls : urls).push(
+      if (isSecure && entry.only === undefined) gateway.current.context.once(securePortIn).port ??= chosen;
+      (entry.only === undefined ? urls : privateUrls).push(
         `${isSecure ? 'https' : 'http'}://${host === undefined ? '0.0.0.0' : name}:${chosen}`,
       );
     } catch (error) {
@@ -76,14 +76,14 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
     }
   }
 
-  const privateAtStart = gateway.current.context.once(adminIn)?.Urls;
   gateway.onReload = () => {
-    if (gateway.current.context.once(adminIn)?.Urls !== privateAtStart)
-      gateway.log.warn({}, 'Administration.Urls is listened on from the next start');
+    const listenedOn = new Set(privatePorts.values());
+    for (const own of gateway.current.own.privately.keys())
+      if (!listenedOn.has(own)) gateway.log.warn({ listener: own }, 'A new listener is opened only at the next start');
     for (const [listener, { endpointIn }] of listeners) listener.update(endpointIn(gateway.current.endpoints));
   };
   gateway.start(urls);
-  if (privateUrls.length > 0) gateway.log.info({ adminUrls: privateUrls }, 'The admin API listens');
+  if (privateUrls.length > 0) gateway.log.notice({ privateUrls }, 'Listening for the admin API or metrics');
 
   let closing: Promise<void> | undefined;
   const close = async (): Promise<void> => {
@@ -101,27 +101,28 @@ export async function listen(gateway: Gateway, given: string | undefined): Promi
   return { urls, close: () => (closing ??= close()) };
 }
 
-function wantedBy({ context, endpoints, urls }: Compiled, given: string | undefined): Wanted[] {
+function wantedBy({ context, endpoints, urls, own: { privately } }: Compiled, given: string | undefined): Wanted[] {
   const named = [...endpoints.named].map(
     ([name, { address }]): Wanted => ({ address, endpointIn: (all) => all.named.get(name) }),
   );
   const written = given || (named.length > 0 ? '' : urlsIn(context.variables) || urls);
-  const wantedIn = (list: string, isPrivate: boolean): Wanted[] =>
+  const wantedIn = (list: string, only?: string): Wanted[] =>
     list.split(';').flatMap((url): Wanted | [] => {
       if (url.trim() === '') return [];
       const address = parseListenAddress(url);
       if (address === undefined) throw new StartError(`${quote(url)} is not an address to listen on. ${ADDRESS_FORMS}`);
-      if (!isPrivate && address.port !== 0 && named.some((other) => other.address.port === address.port)) return [];
+      if (only === undefined && address.port !== 0 && named.some((other) => other.address.port === address.port))
+        return [];
       if (address.isSecure && endpoints.usual.tls === undefined)
         throw new StartError(`${url} needs a certificate. ${NO_CERTIFICATE}`);
-      return { address, isPrivate, endpointIn: ({ usual }) => usual };
+      return { address, only, endpointIn: ({ usual }) => usual };
     });
-  const open = [...wantedIn(written, false), ...named];
+  const open = [...wantedIn(written), ...named];
   if (open.length === 0) throw new StartError(`There is no address to listen on. ${ADDRESS_FORMS}`);
-  const own = wantedIn(context.once(adminIn)?.Urls ?? '', true);
+  const own = [...privately.keys()].flatMap((list) => wantedIn(list, list));
   // A request's port is what tells the two kinds apart.
   if (own.some(({ address: { port } }) => port !== 0 && open.some(({ address }) => address.port === port)))
-    throw new StartError('Administration.Urls needs a port of its own.');
+    throw new StartError('The Urls of the admin API and of the metrics need ports of their own.');
   return [...open, ...own];
 }
 

@@ -88,6 +88,12 @@ export const authenticate: Policy = {
 
       return {
         guards: 'token check',
+        access: {
+          schemes: names,
+          scopes: access.AllowedScopes ?? [],
+          needsAllScopes: access.RequireAllScopes,
+          isOptional: access.AllowAnonymous,
+        },
         run(exchange, next) {
           if (preflightMethod(exchange.request) === undefined) return tryFrom(0, [], exchange, next);
           admitPreflight(exchange, credentialHeaders);

@@ -2,6 +2,8 @@ import type { Claims } from '../../gateway/claims.ts';
 import type { ClientRequest, Exchange } from '../../gateway/exchange.ts';
 import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import type { HeaderList } from '../../gateway/header-list.ts';
+import type { Reply } from '../../gateway/reply.ts';
+import { refuse } from '../../gateway/reply.ts';
 
 export type Verdict = Claims | Failure;
 
@@ -67,4 +69,10 @@ export function bearerChallenge(code: FailureCode): string {
 
 export function invalid(cause: string): Failure {
   return { code: 'TOKEN_INVALID', cause };
+}
+
+export function challenged({ code, cause }: Failure): Reply {
+  const reply = refuse(code, cause);
+  reply.headers.add('WWW-Authenticate', bearerChallenge(code));
+  return reply;
 }

@@ -15,6 +15,8 @@ import { schemeSections, type WrittenScheme } from './scheme-options.ts';
 
 export interface Schemes {
   readonly byName: ReadonlyMap<string, Scheme>;
+  /** As written. A plugin's scheme has none. */
+  readonly definitions: ReadonlyMap<string, WrittenScheme>;
   readonly defaultName: string | undefined;
 }
 
@@ -59,7 +61,7 @@ export function readSchemes(gateway: GatewayContext): Schemes {
     ...fromPlugins,
     ...[...definitions].map(([name, written]): [string, Scheme] => [name, schemeFrom(written, gateway)]),
   ]);
-  return { byName, defaultName: sections.Authentication?.DefaultScheme };
+  return { byName, definitions, defaultName: sections.Authentication?.DefaultScheme };
 }
 
 export function schemeBlock(name: string): string {

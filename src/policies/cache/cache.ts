@@ -81,6 +81,7 @@ export const cache: Policy = {
           if (!isCached || exchange.note !== undefined) return next(exchange);
           return hasBody ? withKeptBody(exchange, () => serveByBody(exchange, next)) : serve(exchange, next);
         },
+        inspect: () => ({ cacheRegion: region }),
         describe: () =>
           `Keeps successful replies for ${TtlSeconds} s in the region ${quote(region)}${StaleIfErrorSeconds > 0 ? `, and ${StaleIfErrorSeconds} s more for failures` : ''}.`,
       };

@@ -4,6 +4,7 @@ import type { Exchange } from '../../gateway/exchange.ts';
 import { isHeaderValue, toHeaderBytes } from '../../gateway/header-list.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
 import { pluginPlaceholder } from '../../plugins/adapters.ts';
+import { traceIdOf } from '../../telemetry/tracing.ts';
 
 /** Gives nothing where a placeholder has no value for this request. */
 export type HeaderValue = (exchange: Exchange) => string | undefined;
@@ -24,16 +25,8 @@ export function compileValue(written: string, place: Place, scope: ValueScope): 
     if (index % 2 === 0) return piece;
     const known = placeholder(piece, scope);
     if (known !== undefined || !isWhole) return known ?? `{${piece}}`;
-    if (piece === 'TraceId')
-      report.warn(
-        'SETTING_INACTIVE',
-        place,
-        '{TraceId} has no value, so this header is not set: tracing is not supported yet.',
-      );
-    else {
-      const remedy = `Use {BaseUrl}, {RemoteIpAddress}, {UpstreamHost}, {Section:Key}${scope.side === 'response' ? ' or {DownstreamBaseUrl}' : ''}.`;
-      report.warn('PLACEHOLDER_UNDEFINED', place, `{${piece}} has no value, so this header is not set.`, remedy);
-    }
+    const remedy = `Use {BaseUrl}, {RemoteIpAddress}, {UpstreamHost}, {TraceId}, {Section:Key}${scope.side === 'response' ? ' or {DownstreamBaseUrl}' : ''}.`;
+    report.warn('PLACEHOLDER_UNDEFINED', place, `{${piece}} has no value, so this header is not set.`, remedy);
     return () => undefined;
   });
 
@@ -59,6 +52,7 @@ export function compileValue(written: string, place: Place, scope: ValueScope): 
 function placeholder(name: string, { gateway, baseUrl, side }: ValueScope): string | HeaderValue | undefined {
   if (name === 'BaseUrl') return baseUrl;
   if (name === 'RemoteIpAddress') return ({ caller }) => caller.address;
+  if (name === 'TraceId') return traceIdOf;
   if (name === 'UpstreamHost') return ({ request }) => request.host || undefined;
   if (name === 'DownstreamBaseUrl' && side === 'response') {
     return ({ outgoing: { host } }) => host && `${host.origin.replace(/:(80|443)$/, '')}/`;
