@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { freePort, LOAD_CORE, race, rateOf, startMargay, startProgram } from './harness.js';
-import { PATH, routesTo } from './settings.js';
+import { between, freePort, LOAD_CORE, startMargay, startProgram } from './harness.js';
+import { routesTo } from './settings.js';
 
 const SERVICES = 1000;
 const INSTANCES = 10;
@@ -57,17 +57,6 @@ async function registry(instancesOf) {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return server;
-}
-
-async function between(...contenders) {
-  const servers = [];
-  for (const contender of contenders) servers.push(await startMargay(...contender));
-  const result = await race(
-    servers.map((server) => ({ ...server, path: PATH })),
-    rateOf,
-  );
-  for (const server of servers) await server.stop();
-  return result;
 }
 
 async function manyServices(settings) {

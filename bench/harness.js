@@ -9,6 +9,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { PATH } from './settings.js';
 
 /** The proxy under test has one core to itself. The load and the service share the other. */
 export const PROXY_CORE = '0';
@@ -54,10 +55,9 @@ export function writeFile(name, text) {
 
 export function statusOf(port, path, headers) {
   return new Promise((resolve) => {
-    get({ host: '127.0.0.1', port, path, headers, agent: false }, (reply) => resolve(reply.resume().statusCode)).on(
-      'error',
-      () => resolve(0),
-    );
+    get({ host: '127.0.0.1', port, path, headers, agent: false }, (reply) =>
+      reply.resume().on('end', () => resolve(reply.statusCode)),
+    ).on('error', () => resolve(0));
   });
 }
 
@@ -152,4 +152,16 @@ export async function race(pair, measure) {
 
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
+}
+
+/** Races two gateways, each given as the arguments of `startMargay`. */
+export async function between(...contenders) {
+  const servers = [];
+  for (const contender of contenders) servers.push(await startMargay(...contender));
+  const result = await race(
+    servers.map((server) => ({ ...server, path: PATH })),
+    rateOf,
+  );
+  for (const server of servers) await server.stop();
+  return result;
 }

@@ -1,4 +1,4 @@
-// npm run bench [-- throughput|bodies|start|shaping|protocols|identity|fleet]. docs/performance.md describes the method.
+// npm run bench [-- throughput|bodies|start|shaping|protocols|identity|fleet|observing]. docs/performance.md describes the method.
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { measureAgainst } from './compare.js';
@@ -6,6 +6,7 @@ import { measureFleet } from './fleet.js';
 import { LOAD_CORE, requireTools, startNginx } from './harness.js';
 import { measureIdentity } from './identity.js';
 import { measureLargeBodies } from './large-body.js';
+import { measureObserving } from './observing.js';
 import { measureProtocols } from './protocols.js';
 import { measureShaping } from './shaping.js';
 import { measureStartUp } from './start-up.js';
@@ -19,6 +20,7 @@ const SUITES = {
   protocols: measureProtocols,
   identity: measureIdentity,
   fleet: measureFleet,
+  observing: measureObserving,
   ...(process.env.BASELINE && { compare: (service) => measureAgainst(service, process.env.BASELINE) }),
 };
 const REPLY = JSON.stringify({ id: 42, name: 'Kettle', notes: '' }).replace(

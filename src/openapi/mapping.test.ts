@@ -152,7 +152,7 @@ test('what is not exposed is reported with its reason, and leaves no trace in th
 test("security is the route's, and what a claim fills is not asked of the caller", async () => {
   const Schemes = {
     Jwt: { Secret: SECRET, ValidateIssuer: false, ValidateAudience: false },
-    Key: { ApiKeys: [{ Name: 'a', Key: 'k'.repeat(32) }] },
+    Key: { ApiKeys: [{ Name: 'a', Secret: 'k'.repeat(32) }] },
   };
   const securitySchemes = { Jwt: { type: 'http', scheme: 'basic' } };
   const parameters = [{ name: 'x-user', in: 'header', schema: {} }];

@@ -13,6 +13,7 @@ import {
 import type { Unexposed } from './mapping.ts';
 import type { Paths } from './paths.ts';
 import { referencesOf } from './references.ts';
+import { withoutScopes } from './security.ts';
 
 export interface Part {
   readonly key: string;
@@ -84,7 +85,7 @@ export function mergeInto(merged: Json, paths: Paths, { key, name, document }: P
 /** By `kind name`. Two components are alike only if all that they refer to is too. */
 function renamesFor(merged: Json, document: Json, prefix: string): Map<string, string> {
   const printed = (kind: string, component: Json): string =>
-    JSON.stringify(component, (key, value) => (kind === 'securitySchemes' && key === 'scopes' ? undefined : value));
+    kind === 'securitySchemes' ? withoutScopes(component) : JSON.stringify(component);
   const differing = new Set<string>();
   const users = new Map<string, string[]>();
   for (const [[, kind = ''], named] of componentsOf(document)) {

@@ -47,7 +47,12 @@ export class Security {
     const own: Json = { ...(isOld ? document.securityDefinitions : document.components?.securitySchemes) };
     const names = new Map<string, string>();
     const define = (wanted: string, definition: Json): string => {
-      const name = names.get(wanted) ?? freeName(componentName(wanted), (other) => Object.hasOwn(defined(), other));
+      const name =
+        names.get(wanted) ??
+        freeName(
+          componentName(wanted),
+          (other) => Object.hasOwn(defined(), other) && withoutScopes(defined()[other]) !== withoutScopes(definition),
+        );
       names.set(wanted, name);
       defined()[name] ??= definition;
       return name;
@@ -149,4 +154,9 @@ function both(ours: readonly Requirement[], theirs: readonly Requirement[]): Req
   );
   const unique = new Map(joined.map((way) => [JSON.stringify(way), way]));
   return [...unique.values()].sort((a, b) => Object.keys(a).length - Object.keys(b).length).slice(0, MOST_ALTERNATIVES);
+}
+
+/** Two schemes are one if they differ only in the scopes that they list. */
+export function withoutScopes(scheme: Json): string {
+  return JSON.stringify(scheme, (key, value) => (key === 'scopes' ? undefined : value));
 }

@@ -14,7 +14,7 @@ async function tryOut(page, path, type) {
   const block = page.locator('.opblock-get', { has: page.locator(`[data-path="${path}"]`) });
   if (!(await block.getAttribute('class')).includes('is-open'))
     await block.locator('.opblock-summary-control').first().click();
-  await block.locator('.try-out__btn').first().waitFor();
+  await block.getByLabel('Media Type').first().waitFor();
   if (await block.getByRole('button', { name: 'Try it out' }).isVisible())
     await block.getByRole('button', { name: 'Try it out' }).click();
   if (type) await block.getByLabel('Media Type').first().selectOption(type);
@@ -22,8 +22,8 @@ async function tryOut(page, path, type) {
     page.waitForResponse((response) => response.url().endsWith(path)),
     block.getByRole('button', { name: 'Execute' }).click(),
   ]);
-  await block.locator('.live-responses-table').waitFor();
-  return [reply.status(), reply.url(), await reply.text()];
+  await block.locator('.loading-container').waitFor({ state: 'detached' });
+  return [reply.status(), reply.url(), await block.locator('.live-responses-table pre').first().textContent()];
 }
 
 async function widePage(context) {
@@ -33,18 +33,23 @@ async function widePage(context) {
 }
 
 const api = (title) => {
+  const schema = { type: 'string' };
   const document = documentOf(
     {
       '/api/list': {
         get: {
-          responses: { 200: { description: 'Fine.', content: { 'application/json': {}, 'application/xml': {} } } },
+          responses: {
+            200: { description: 'Fine.', content: { 'application/json': { schema }, 'application/xml': { schema } } },
+          },
         },
       },
     },
     { info: { title, version: '1', description: '<img src=x onerror="document.title=1">' } },
   );
   return service(({ url, headers }, response) =>
-    response.end(url === '/swagger.json' ? JSON.stringify(document) : `${title} as ${headers.accept}`),
+    response
+      .setHeader('Content-Type', 'text/plain')
+      .end(url === '/swagger.json' ? JSON.stringify(document) : `${title} as ${headers.accept}`),
   );
 };
 
@@ -118,7 +123,7 @@ test('the demo leaves a taken port alone, and its one sign-in opens the docs and
   expect(await tryOut(page, '/overview')).toEqual([
     200,
     `${url}/overview`,
-    expect.stringContaining('"customer":"demo"'),
+    expect.stringContaining('"customer": "demo"'),
   ]);
 
   await page.goto(`${url}/administration/console/`);
