@@ -179,13 +179,11 @@ export class Library {
       ({ fault }) => fault === undefined,
       async () => {
         try {
-          const [document, context] = await Promise.all([
-            source.fetch(largest).then((bytes) => parseApiDocument(bytes, largest)),
-            this.mappingContext(),
-          ]);
+          const [bytes, context] = await Promise.all([source.fetch(largest), this.mappingContext()]);
+const document = parseApiDocument(bytes, largest);
           if (!source.settings.TransformByOcelotConfig)
             return { text: JSON.stringify(document), operations: operationsIn(document.paths).length, unexposed: [] };
-          const original = JSON.stringify(document);
+          
           const { unexposed } = mapDocument(document, source, context);
           this.tell(
             source,
@@ -197,7 +195,7 @@ export class Library {
           );
           const again = (): Mapped =>
             mapDocument(
-              JSON.parse(original),
+              parseApiDocument(bytes, largest),
               { ...source, settings: { ...source.settings, RemoveUnusedComponentsFromScheme: true } },
               context,
             );

@@ -1,9 +1,8 @@
-import { createRequire } from 'node:module';
-import type { Logger } from 'pino';
 import type { Clock } from '../clock.ts';
 import { printable } from '../text.ts';
 import type { LogLevel } from './log-level.ts';
 import { LOG_LEVELS } from './log-level.ts';
+import { standardOutput } from './standard-output.ts';
 
 export type LogFields = Readonly<Record<string, string | number | readonly string[] | undefined>>;
 
@@ -26,15 +25,21 @@ export interface Log {
 export const silentLog: Log = { level: undefined, notice() {}, info() {}, warn() {}, error() {}, trouble() {} };
 
 const TROUBLES_PER_SECOND = 10;
-const LARGEST_BACKLOG = 16 * 1024 * 1024;
 
 /** Writes a line of JSON for each entry to `stream`, or to standard output, where a terminal gets plain text. */
 export function createLog(clock: Clock, stream?: LogStream, worker?: number): Log {
-  let logger: Logger | undefined;
+  let out = stream;
+  let stamp = { at: 0, text: '' };
+  const ofWorker = worker === undefined ? '' : `,"worker":${worker}`;
   const writer = (level: 'info' | 'warn' | 'error', rank: LogLevel) => (fields: LogFields, message: string) => {
     if (log.level !== undefined && LOG_LEVELS.indexOf(rank) < LOG_LEVELS.indexOf(log.level)) return;
-    logger ??= openLogger(clock, stream, worker);
-    logger[level](fields, message);
+    const at = clock.now();
+    if (at !== stamp.at || stamp.text === '') stamp = { at, text: new Date(at).toISOString() };
+    const members = JSON.stringify(fields).slice(1, -1);
+    out ??= usualStream(worker !== undefined);
+    out.write(
+      `{"level":"${level}","time":"${stamp.text}"${ofWorker}${members && ','}${members},"msg":${JSON.stringify(message)}}\n`,
+    );
   };
   // Each has its own share, so that a flood of refusals hides no failure.
   const shares = { info: { second: 0, lines: 0, skipped: 0 }, warn: { second: 0, lines: 0, skipped: 0 } };
@@ -59,20 +64,8 @@ export function createLog(clock: Clock, stream?: LogStream, worker?: number): Lo
   return log;
 }
 
-function openLogger(clock: Clock, stream: LogStream | undefined, worker: number | undefined): Logger {
-  // `import` of a CommonJS package takes twice as long, and this is on the way to the first request.
-  const pino = createRequire(import.meta.url)('pino') as typeof import('pino');
-  const options = {
-    base: worker === undefined ? null : { worker },
-    timestamp: () => `,"time":"${new Date(clock.now()).toISOString()}"`,
-    formatters: { level: (level: string) => ({ level }) },
-  };
-  if (stream !== undefined) return pino(options, stream);
-  if (process.stdout.isTTY) return pino(options, { write: (line) => process.stdout.write(forTerminal(line)) });
-  // A reader that stalls must not stall traffic, nor fill memory: past the backlog, lines are dropped.
-  // Workers share one pipe, where only a write of up to 4 KiB is never mixed with another.
-  const maxWrite = worker === undefined ? undefined : 4096;
-  return pino(options, pino.destination({ sync: false, maxLength: LARGEST_BACKLOG, maxWrite }));
+function usualStream(isShared: boolean): LogStream {
+  return process.stdout.isTTY ? { write: (line) => process.stdout.write(forTerminal(line)) } : standardOutput(isShared);
 }
 
 export function forTerminal(line: string): string {

@@ -48,13 +48,16 @@ export function rawService(answer) {
   );
 }
 
-/** A port on which nothing listens. */
+// Below the range from which the system hands out ports, so that nothing else takes one before its test does. Each test process has its own part.
+const FIRST_PORT = 20_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 12) * 1000;
+let portsGiven = Math.floor(Math.random() * 1000);
+
 export async function freePort() {
-  const probe = createTcpServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
+  for (;;) {
+    const port = FIRST_PORT + (portsGiven++ % 1000);
+    const probe = createTcpServer().listen(port, '127.0.0.1');
+    if (await once(probe, 'listening').catch(() => false)) return once(probe.close(), 'close').then(() => port);
+  }
 }
 
 export async function textOf(stream) {
