@@ -33,6 +33,8 @@ export interface Plugin<Options = Record<string, never>> {
   >;
   /** `{Name}` in a header transform. With no value, the header is not set. */
   readonly placeholders?: Readonly<Record<string, (call: Call<Options>) => string | undefined>>;
+  /** Changes how the identity server treats users. */
+  readonly identity?: IdentityPlugin<Options>;
 }
 
 /** In the order in which a request meets them. */
@@ -167,3 +169,106 @@ export type PluginLog = {
     fields?: Readonly<Record<string, string | number | undefined>>,
   ) => void;
 };
+
+type Hook<Options, Given, Result> = (
+  call: Readonly<Given> & { readonly options: Options; readonly log: PluginLog },
+) => Awaitable<Result>;
+
+type ClaimSet = Readonly<Record<string, unknown>>;
+
+export interface IdentityPlugin<Options = Record<string, never>> {
+  /** Looks in a store of your own, by id or by a username in lower case, for a user that Margay does not have. */
+  readonly findUser?: Hook<Options, { id?: string; username?: string }, FoundUser | undefined>;
+  /** Judges the passwords of those users. Only `true` lets one in. */
+  readonly checkPassword?: Hook<Options, { user: IdentityUser; password: string }, boolean>;
+  /** Gets the claims that would be issued, and gives those to issue. */
+  readonly claims?: Hook<
+    Options,
+    { user: IdentityUser; clientId: string; scopes: string[]; purpose: 'access' | 'identity'; claims: ClaimSet },
+    ClaimSet
+  >;
+  /** Gets what the settings find wrong with a new password, and gives the sentences to show; none accepts it. */
+  readonly passwordFaults?: Hook<
+    Options,
+    { password: string; username: string; faults: readonly string[] },
+    readonly string[]
+  >;
+  /** Has the last word on a sign-in: `true`, or the reason to show. */
+  readonly allowSignIn?: Hook<
+    Options,
+    {
+      user: IdentityUser;
+      clientId: string | undefined;
+      amr: readonly string[];
+      idp: string;
+      address: string | undefined;
+    },
+    boolean | string
+  >;
+  /** Hears of each security event. Nothing waits for it. */
+  readonly onEvent?: Hook<Options, { event: IdentityEvent }, void>;
+  /** Sends a code by text message, and throws if it cannot. */
+  readonly sendSms?: Hook<Options, { to: string; text: string; code: string }, void>;
+  /** Grant types by their wire names. Each names the user to issue tokens for, or gives nothing to refuse. */
+  readonly grants?: Readonly<
+    Record<
+      string,
+      Hook<
+        Options,
+        {
+          clientId: string;
+          scopes: string[];
+          parameters: URLSearchParams;
+          readAccessToken(token: string): Promise<ClaimSet | undefined>;
+        },
+        { readonly subject: string; readonly amr?: readonly string[]; readonly claims?: ClaimSet } | undefined
+      >
+    >
+  >;
+}
+
+export interface IdentityUser {
+  readonly id: string;
+  readonly username: string;
+  readonly email: string | undefined;
+  readonly claims: Readonly<Record<string, readonly unknown[]>>;
+}
+
+export interface FoundUser {
+  readonly id: string;
+  readonly username: string;
+  readonly isActive?: boolean;
+  readonly roles?: readonly string[];
+  readonly claims?: ClaimSet;
+  /** Argon2 or ASP.NET Identity's, for a plugin with no `checkPassword`. */
+  readonly passwordHash?: string;
+  /** In milliseconds since 1970. When it changes, the user's sessions and refresh tokens end. */
+  readonly passwordChangedAt?: number;
+  readonly requireTwoFactor?: boolean;
+}
+
+export interface IdentityEvent {
+  readonly type:
+    | 'signed-in'
+    | 'sign-in-refused'
+    | 'signed-out'
+    | 'token-replayed'
+    | 'user-created'
+    | 'user-changed'
+    | 'user-removed'
+    | 'password-changed'
+    | 'reset-requested'
+    | 'email-confirmed'
+    | 'credential-added'
+    | 'credential-removed'
+    | 'revoked'
+    | 'entry-changed'
+    | 'entry-removed'
+    | 'imported';
+  readonly subject?: string | undefined;
+  readonly clientId?: string | undefined;
+  readonly address?: string | undefined;
+  /** The administrator or command that did it, where it was not the user. */
+  readonly actor?: string | undefined;
+  readonly detail?: string | undefined;
+}

@@ -96,3 +96,6 @@ export class Claims {
     return new Claims(byType.set(type[0], values));
   }
 }
+
+/** The claim that carries what a user's roles allow. */
+export const PERMISSION = 'permission';

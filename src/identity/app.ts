@@ -1,13 +1,14 @@
 import { Hono } from 'hono';
+import { FailureError } from '../gateway/failure.ts';
 import { StorageUnavailable } from '../storage/database.ts';
+import { accountPages } from './account-pages.ts';
 import { authorize, consentGiven } from './browser/authorize.ts';
 import { checkSession } from './browser/check-session.ts';
 import { requireOwnForm } from './browser/csrf.ts';
 import { deviceAnswered, devicePage } from './browser/device.ts';
 import { pathTo } from './browser/pages.ts';
-import { signInPage, signInSent } from './browser/sign-in.ts';
 import { endSession } from './browser/sign-out.ts';
-import type { Call, Visit } from './context.ts';
+import type { Call, Services, Visit } from './context.ts';
 import { applyCors } from './endpoints/cors.ts';
 import { deviceAuthorization } from './endpoints/device-authorization.ts';
 import { discovery, publishedKeys } from './endpoints/discovery.ts';
@@ -17,14 +18,15 @@ import { revocation } from './endpoints/revocation.ts';
 import { token } from './endpoints/token.ts';
 import { userinfo } from './endpoints/userinfo.ts';
 import { Busy, OAuthError } from './errors.ts';
-import type { IdentitySettings } from './settings/settings.ts';
+import { returned } from './federation/trips.ts';
 
 type Handler = (call: Call) => Response | Promise<Response>;
 
 const LONGEST_QUERY = 16 * 1024;
 
 /** Every endpoint and page. Paths come in lower case, without the server's own `Path`. */
-export function createApp({ endpoints: on }: IdentitySettings): Hono<{ Bindings: Visit }> {
+export function createApp(services: Services): Hono<{ Bindings: Visit }> {
+  const on = services.settings.endpoints;
   const app = new Hono<{ Bindings: Visit }>();
   const serve = (isOn: boolean, path: string, handler: Handler): unknown => isOn && app.all(path, handler);
   const hasBrowserFlow = on.EnableAuthorizeEndpoint || on.EnableDeviceAuthorizationEndpoint;
@@ -39,7 +41,28 @@ export function createApp({ endpoints: on }: IdentitySettings): Hono<{ Bindings:
 
   serve(on.EnableAuthorizeEndpoint, '/connect/authorize', page('authorize', authorize, againAsGet('authorize')));
   serve(on.EnableAuthorizeEndpoint, '/connect/consent', page('consent', authorize, ownForm(consentGiven)));
-  serve(hasBrowserFlow, '/connect/login', page('login', signInPage, ownForm(signInSent)));
+  for (const [name, [isOn, get, post]] of Object.entries(accountPages(services)))
+    serve(hasBrowserFlow && isOn, `/connect/${name}`, page(name, get, ownForm(post)));
+  serve(hasBrowserFlow, '/connect/:page{signin-.+}', returned);
+  serve(
+    hasBrowserFlow,
+    '/connect/:page{metadata-.+}',
+    getOrPost(saml(async (call) => (await import('./saml/metadata.ts')).consumerMetadata(call))),
+  );
+  serve(
+    hasBrowserFlow,
+    '/connect/saml-metadata',
+    getOrPost(saml(async (call) => (await import('./saml/metadata.ts')).providerMetadata(call))),
+  );
+  serve(
+    hasBrowserFlow,
+    '/connect/saml',
+    page(
+      'saml',
+      saml(async (call) => (await import('./saml/sign-on.ts')).signOn(call)),
+      saml(async (call) => (await import('./saml/sign-on.ts')).signOnPosted(call)),
+    ),
+  );
   serve(
     hasBrowserFlow,
     '/connect/logout',
@@ -71,6 +94,11 @@ export function createApp({ endpoints: on }: IdentitySettings): Hono<{ Bindings:
 function wrongMethod(call: Call, allowed: string, status: 400 | 405 = 405): OAuthError {
   if (status === 405) call.header('Allow', allowed);
   return new OAuthError('invalid_request', `this address takes ${allowed}`, { status });
+}
+
+/** A server with no SAML app or provider has no such address, and never loads that code. */
+function saml(handler: Handler): Handler {
+  return (call) => (call.env.catalog.usesSaml ? handler(call) : call.notFound());
 }
 
 function withCors(handler: Handler): Handler {
@@ -142,6 +170,12 @@ function answerError(error: Error, call: Call): Response {
     visit.failure = { code: 'IDENTITY_REFUSED', cause: `${error.error}: ${error.message}` };
     if (visit.isPage) return visit.pages.error(call, error.status, error.error, error.message);
     return call.json({ error: error.error, error_description: error.description }, error.status);
+  }
+  if (error instanceof FailureError) {
+    visit.failure = { code: error.code, cause: error.cause };
+    return visit.isPage
+      ? visit.pages.error(call, 500, 'server_error', 'the sign-in service failed')
+      : call.json({ error: 'server_error' }, 500);
   }
   if (!(error instanceof StorageUnavailable || error instanceof Busy)) throw error;
   visit.failure = { code: 'IDENTITY_UNAVAILABLE', cause: error.message };

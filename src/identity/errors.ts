@@ -1,7 +1,7 @@
 /** A refusal in OAuth's terms. A client gets it as JSON, and a browser as a page. */
 export class OAuthError extends Error {
   readonly error: string;
-  readonly status: 400 | 401 | 403 | 404 | 405 | 408 | 413 | 415 | 429;
+  readonly status: 400 | 401 | 403 | 404 | 405 | 408 | 413 | 415 | 429 | 502;
   /** The `error_description`, where IdentityServer4 gives one. */
   readonly description: string | undefined;
 

@@ -5,6 +5,7 @@ import type { Resource } from '../gateway/resources.ts';
 import type { Database } from '../storage/database.ts';
 import { redisIn, redisSettingsIn } from '../storage/redis.ts';
 import { Storage } from '../storage/storage.ts';
+import { hooksOf } from './hooks.ts';
 import type { IdentityServer, IdentitySurroundings } from './server.ts';
 import { identitySections } from './settings/options.ts';
 import { type IdentitySettings, readIdentitySettings } from './settings/settings.ts';
@@ -19,7 +20,12 @@ export class Identity implements Resource {
   constructor(settings: IdentitySettings, storage: Storage, gateway: GatewayContext) {
     this.settings = settings;
     this.storage = storage;
-    this.surroundings = { clock: gateway.clock, log: gateway.log, redis: gateway.once(redisIn) };
+    this.surroundings = {
+      clock: gateway.clock,
+      log: gateway.log,
+      redis: gateway.once(redisIn),
+      hooks: hooksOf(gateway),
+    };
   }
 
   get server(): IdentityServer {
@@ -50,7 +56,7 @@ export function identityIn(gateway: GatewayContext): { identity: Identity; place
   const storage = resources.keep(['storage', settings.database], () => new Storage(settings.database));
   return {
     identity: resources.keep(
-      ['identity', settings, gateway.once(redisSettingsIn)],
+      ['identity', settings, gateway.once(redisSettingsIn), hooksOf(gateway).identity],
       () => new Identity(settings, storage, gateway),
     ),
     place,

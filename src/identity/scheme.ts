@@ -8,6 +8,7 @@ import { ISSUED_LIFETIME, invalid, type Payload, type Scheme, type Verdict } fro
 import { validationOptions, type WrittenScheme } from '../policies/authenticate/scheme-options.ts';
 import { redisSettingsIn } from '../storage/redis.ts';
 import { messageOf, quote } from '../text.ts';
+import { hooksOf } from './hooks.ts';
 import { type Identity, identityIn } from './identity.ts';
 import { Addresses, accessTokenFault } from './issuer.ts';
 
@@ -79,7 +80,7 @@ export function identityScheme(written: WrittenScheme, gateway: GatewayContext):
   }
 
   const verifier = resources.keep(
-    ['jwt', identity.settings, gateway.once(redisSettingsIn), given],
+    ['jwt', identity.settings, gateway.once(redisSettingsIn), hooksOf(gateway).identity, given],
     () => new JwtVerifier(keys, rules, clock),
   );
   return schemeOver(settings, rules, clock, {

@@ -12,12 +12,19 @@ import { createApp } from './app.ts';
 import { loadProvider } from './browser/authorize.ts';
 import { Pages } from './browser/pages.ts';
 import type { Services, Visit } from './context.ts';
+import type { Hooks } from './hooks.ts';
 import { Addresses } from './issuer.ts';
 import { KeyRing } from './keys/key-ring.ts';
+import { resealSecrets } from './keys/reseal.ts';
+import { Vault } from './keys/sealing.ts';
+import { Mailer } from './messages/mailer.ts';
 import { PasswordChecker } from './passwords/password-checker.ts';
 import type { Catalog } from './settings/catalog.ts';
 import type { IdentitySettings } from './settings/settings.ts';
+import { Accounts } from './stores/accounts.ts';
 import { StoredAttempts } from './stores/attempts.ts';
+import { Credentials } from './stores/credentials.ts';
+import { Events } from './stores/events.ts';
 import { Grants } from './stores/grants.ts';
 import { RedisAttempts } from './stores/redis-attempts.ts';
 import { StoredCatalog } from './stores/stored-catalog.ts';
@@ -31,20 +38,27 @@ export interface IdentitySurroundings {
   readonly clock: Clock;
   readonly log: Log;
   readonly redis: SharedRedis | undefined;
+  readonly hooks: Hooks;
 }
 
 /** One running identity server: it puts the parts together, and stands between the gateway and the endpoints. */
 export class IdentityServer {
   readonly keys: KeyRing;
-  private readonly services: Services;
-  private readonly database: Database;
+  readonly services: Services;
+
   private readonly app: ReturnType<typeof createApp>;
   private readonly stopping = new AbortController();
   private timer: Timer | undefined;
 
-  private constructor(settings: IdentitySettings, database: Database, { clock, log, redis }: IdentitySurroundings) {
+  private constructor(
+    settings: IdentitySettings,
+    database: Database,
+    { clock, log, redis, hooks }: IdentitySurroundings,
+  ) {
     const catalogs = new StoredCatalog(database, settings.entries, clock, log);
-    const users = new Users(database, settings.users);
+    const credentials = new Credentials(database, clock);
+    const events = new Events(database, { clock, log, hooks });
+    const users = new Users(database, settings.users, { hooks, credentials, catalogs, clock });
     const stored = new StoredAttempts(database, clock);
     const attempts = redis === undefined ? stored : new RedisAttempts(redis, stored);
     this.keys = new KeyRing(settings.keys, database, clock, () => longestJwtLifetime(catalogs.last));
@@ -58,11 +72,18 @@ export class IdentityServer {
       keys: this.keys,
       addresses: new Addresses(settings),
       grants: new Grants(database, clock),
-      passwords: new PasswordChecker(users, attempts, settings.lockout, clock, log),
+      database,
+      hooks,
+      credentials,
+      events,
+      accounts: new Accounts(database, clock),
+      mailer: new Mailer(settings.mail, log),
+      vault: new Vault(settings.keys.EncryptionKeys),
+      passwords: new PasswordChecker({ users, attempts, clock, log, events, hooks }, settings.lockout),
       pages: new Pages(settings.look),
     };
-    this.database = database;
-    this.app = createApp(settings);
+
+    this.app = createApp(this.services);
   }
 
   static async open(
@@ -74,6 +95,7 @@ export class IdentityServer {
     try {
       const { clients } = await server.services.catalogs.fresh();
       await server.keys.open();
+      await resealSecrets(database, server.services.vault);
       // Loading it takes a moment in which nothing is proxied, so that is done before anything is.
       if ([...clients.values()].some(({ RedirectUris }) => RedirectUris !== undefined)) await loadProvider();
     } catch (error) {
@@ -83,18 +105,34 @@ export class IdentityServer {
   }
 
   start(): void {
-    const { clock, log, catalogs, settings } = this.services;
+    const {
+      settings: { mail, accounts },
+      catalogs,
+      log,
+    } = this.services;
+    const hasPages = [...catalogs.last.clients.values()].some(({ RedirectUris }) => RedirectUris !== undefined);
+    if (mail.Host === undefined && (accounts.AllowRegistration || (accounts.AllowPasswordReset && hasPages)))
+      log.notice(
+        { folder: mail.Folder },
+        'No SMTP server is set in IdentityServer.Mail, so mail is written to a folder',
+      );
+    this.keepUp();
+  }
+
+  private keepUp(): void {
+    const { clock, log, catalogs, settings, database, events } = this.services;
     const { signal } = this.stopping;
     const interval = Math.min(UPKEEP_INTERVAL, Math.max(1000, settings.keys.RotationInterval * 100));
     this.timer = clock.after(interval, async () => {
       try {
         await catalogs.fresh();
         await this.keys.update();
-        await sweep(this.database, clock.now(), signal);
+        await sweep(database, clock.now(), signal);
+        await events.trim();
       } catch (error) {
         if (!signal.aborted) log.warn({ cause: messageOf(error) }, 'Keys could not be rotated, or expired rows swept');
       }
-      if (!signal.aborted) this.start();
+      if (!signal.aborted) this.keepUp();
     });
   }
 

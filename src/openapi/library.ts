@@ -180,10 +180,11 @@ export class Library {
       async () => {
         try {
           const [bytes, context] = await Promise.all([source.fetch(largest), this.mappingContext()]);
-const document = parseApiDocument(bytes, largest);
+          const document = await parseApiDocument(bytes, largest);
           if (!source.settings.TransformByOcelotConfig)
             return { text: JSON.stringify(document), operations: operationsIn(document.paths).length, unexposed: [] };
-          
+
+          const original = JSON.stringify(document);
           const { unexposed } = mapDocument(document, source, context);
           this.tell(
             source,
@@ -195,7 +196,7 @@ const document = parseApiDocument(bytes, largest);
           );
           const again = (): Mapped =>
             mapDocument(
-              parseApiDocument(bytes, largest),
+              JSON.parse(original),
               { ...source, settings: { ...source.settings, RemoveUnusedComponentsFromScheme: true } },
               context,
             );

@@ -33,6 +33,16 @@ export const KINDS = [
   'discoveryProviders',
   'placeholders',
 ] as const;
+const IDENTITY_HOOKS = [
+  'findUser',
+  'checkPassword',
+  'claims',
+  'passwordFaults',
+  'allowSignIn',
+  'onEvent',
+  'sendSms',
+  'grants',
+];
 const PHASES = ['start', 'beforeAuthentication', 'beforeAuthorization', 'afterAuthorization', 'beforeSend'];
 
 /** Runs each plugin's file, or takes it over from the last configuration if the file is unchanged. */
@@ -96,13 +106,16 @@ function checked(exported: unknown): Definition {
   };
   const definition: Definition = exported;
   const { name, options, start, steps = {} } = definition;
-  requireKnown(Object.keys(definition), ['name', 'options', 'start', 'steps', ...KINDS]);
+  requireKnown(Object.keys(definition), ['name', 'options', 'start', 'steps', 'identity', ...KINDS]);
   requireKnown(Object.keys(steps), PHASES);
+  const { grants, ...hooks } = definition.identity ?? {};
+  requireKnown(Object.keys(hooks), IDENTITY_HOOKS);
+  const groups = { ...definition, identity: hooks, 'identity.grants': grants };
   if ((name ?? options) !== undefined && !/^[A-Za-z][\w-]*$/.test(name ?? ''))
     throw new Error('it needs a name of letters and digits.');
   if (start !== undefined && typeof start !== 'function') throw new Error('start is not a function.');
-  for (const kind of ['steps', ...KINDS] as const) {
-    const entries: unknown = definition[kind] ?? {};
+  for (const kind of ['steps', 'identity', 'identity.grants', ...KINDS] as const) {
+    const entries: unknown = groups[kind] ?? {};
     if (typeof entries !== 'object' || Array.isArray(entries))
       throw new Error(`${kind} is not an object of named functions.`);
     for (const [key, value] of Object.entries(entries as object))

@@ -10,7 +10,7 @@ export class StorageUnavailable extends Error {}
 
 export class Database {
   private readonly db: Kysely<Tables>;
-  private readonly kind: DatabaseAddress['kind'];
+  readonly kind: DatabaseAddress['kind'];
 
   private constructor(dialect: Dialect, kind: DatabaseAddress['kind']) {
     this.db = new Kysely({ dialect });
@@ -44,6 +44,11 @@ export class Database {
     } catch (error) {
       throw new StorageUnavailable(`the database failed: ${messageOf(error)}`);
     }
+  }
+
+  /** Its first statement must write: SQLite does not wait for a lock that a reader asks for. */
+  transaction<Result>(work: (db: Kysely<Tables>) => Promise<Result>): Promise<Result> {
+    return this.run((db) => db.transaction().execute(work));
   }
 
   /** Removes the old copies of changed rows from SQLite's files. */

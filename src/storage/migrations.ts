@@ -46,6 +46,31 @@ const MIGRATIONS: readonly ((kind: Kind) => string[])[] = [
     `create table margay_audit (id ${kind === 'sqlite' ? 'integer primary key autoincrement' : 'bigserial primary key'},
       gateway text not null, created_at bigint not null, actor text not null, address text, action text not null, status integer not null, detail text)`,
   ],
+  (kind) => [
+    ...['email text', 'normalized_email text', 'phone text', 'import_digest text'].map(
+      (column) => `alter table margay_users add ${column}`,
+    ),
+    ...[
+      'email_confirmed integer',
+      'phone_confirmed integer',
+      'two_factor_required integer',
+      'locked_until bigint',
+      'stamp bigint',
+      'created_at bigint',
+    ].map((column) => `alter table margay_users add ${column} not null default 0`),
+    'create index margay_users_by_email on margay_users (normalized_email)',
+    'create index margay_user_roles_by_role on margay_user_roles (role)',
+    'create index margay_grants_by_kind on margay_grants (kind, created_at)',
+    'alter table margay_catalog add import_digest text',
+    `insert into margay_catalog (kind, name, settings) select 'Roles', name, '{}' from margay_roles
+      where name not in (select name from margay_catalog where kind = 'Roles')`,
+    `create table margay_credentials (kind text not null, name text not null, user_id text not null, data text not null,
+      version integer not null, created_at bigint not null, primary key (kind, name))`,
+    'create index margay_credentials_by_user on margay_credentials (user_id)',
+    `create table margay_events (id ${kind === 'sqlite' ? 'integer primary key autoincrement' : 'bigserial primary key'},
+      created_at bigint not null, type text not null, subject text, client_id text, address text, actor text, detail text)`,
+    'create index margay_events_by_subject on margay_events (subject)',
+  ],
 ];
 
 /** Any number would do; instances that start together take turns by it. */
@@ -82,3 +107,5 @@ async function versionOf(db: Kysely<Tables>, kind: Kind): Promise<number> {
     `it has format ${version}, from a newer Margay; this one reads up to ${MIGRATIONS.length}, and changed nothing`,
   );
 }
+
+export const FORMAT = MIGRATIONS.length;

@@ -4,7 +4,7 @@ import type { Generated } from 'kysely';
 export interface Tables {
   margay_schema: { version: number };
   /** Clients, resources and scopes, each as the JSON that a configuration file would hold. */
-  margay_catalog: { kind: string; name: string; settings: string };
+  margay_catalog: { kind: string; name: string; settings: string; import_digest: Generated<string | null> };
   /** One row, which triggers count up on any change to the catalog. */
   margay_catalog_revision: { revision: number };
   margay_users: {
@@ -12,8 +12,39 @@ export interface Tables {
     username: string;
     normalized_username: string;
     password_hash: string | null;
-    is_active: number;
-    claims: string;
+    is_active: Generated<number>;
+    claims: Generated<string>;
+    email: string | null;
+    normalized_email: string | null;
+    email_confirmed: Generated<number>;
+    phone: string | null;
+    phone_confirmed: Generated<number>;
+    two_factor_required: Generated<number>;
+    /** The end of an imported lockout. */
+    locked_until: Generated<number>;
+    /** When their sign-ins were last voided. */
+    stamp: Generated<number>;
+    created_at: Generated<number>;
+    /** Of the exported rows that made this one, so that a second import sees what changed. */
+    import_digest: string | null;
+  };
+  margay_credentials: {
+    kind: string;
+    name: string;
+    user_id: string;
+    data: string;
+    version: number;
+    created_at: number;
+  };
+  margay_events: {
+    id: Generated<number>;
+    created_at: number;
+    type: string;
+    subject: string | null;
+    client_id: string | null;
+    address: string | null;
+    actor: string | null;
+    detail: string | null;
   };
   margay_roles: { name: string };
   margay_user_roles: { user_id: string; role: string };

@@ -36,7 +36,7 @@ export function readAuthorizationRequest({ query, catalog }: Visit): Authorizati
   const client = catalog.clients.get(read('client_id') ?? '');
   if (client === undefined)
     throw new OAuthError('unauthorized_client', 'the client_id is missing, unknown or disabled');
-  requireLocalSignIn(client);
+
   if (client.RequireRequestObject)
     throw new OAuthError('invalid_request', 'this client needs request objects, which are not supported');
   const responseTypes = client.grants
@@ -59,6 +59,7 @@ export function readAuthorizationRequest({ query, catalog }: Visit): Authorizati
   }
   // The library sees one scope, so that it needs no list of ours.
   parameters.set('scope', 'openid');
+  parameters.delete('acr_values');
 
   const isBareToken = wanted.join() === 'token';
   if (isBareToken) {
@@ -72,11 +73,6 @@ export function readAuthorizationRequest({ query, catalog }: Visit): Authorizati
   else parameters.set('prompt', prompts.join(' '));
   hashPlainChallenge(parameters, client);
   return { client, scopes, responseTypes, isBareToken, parameters };
-}
-
-export function requireLocalSignIn(client: Client): void {
-  if (!client.EnableLocalLogin)
-    throw new OAuthError('unauthorized_client', 'this client does not allow local sign-in, and there is no other');
 }
 
 /** A verifier equals a plain challenge exactly when their hashes are equal. */

@@ -5,9 +5,11 @@ import { saveCode } from '../tokens/codes.ts';
 import { issueIdToken, type Permission, readIdTokenHint } from '../tokens/id-tokens.ts';
 import { type AuthorizationRequest, readAuthorizationRequest } from './authorization-request.ts';
 import { consentPage, needsConsent, recordConsent, scopesAllowedBy } from './consent.ts';
+import type { Missing } from './gate.ts';
+import { hintsIn, sessionFor } from './gate.ts';
 import { pathTo, policyFor } from './pages.ts';
 import type { Delivery, Question } from './provider.ts';
-import { currentSession, isTooOldFor, joinSession, type Session } from './sessions.ts';
+import { joinSession, type Session } from './sessions.ts';
 
 let loading: Promise<typeof import('./provider.ts')> | undefined;
 
@@ -39,12 +41,11 @@ export async function consentGiven(call: Call): Promise<Response> {
 async function decide(call: Call, request: AuthorizationRequest, answer: Question['answer']): Promise<Response> {
   const visit = call.env;
   const { client, scopes } = request;
-  const current = await currentSession(call);
-  const session = current === undefined || isTooOldFor(visit, current, client) ? undefined : current;
+  const found = await sessionFor(call, { client, hints: hintsIn(visit.query) });
+  const session = typeof found === 'string' ? undefined : found;
   const verdict = await (await loadProvider()).judge(questionOf(visit, request, session, answer));
 
-  if (verdict === 'login')
-    return call.redirect(pathTo(visit, 'login', { next: `authorize?${afterSignIn(visit.query)}` }));
+  if (verdict === 'login') return call.redirect(stepBefore(visit, found));
   const { user } = session ?? {};
   if (verdict === 'consent' && user)
     return consentPage(call, { client, user, scopes }, pathTo(visit, 'consent', visit.query));
@@ -67,7 +68,7 @@ function questionOf(
   const { client, scopes, parameters, responseTypes, isBareToken } = request;
   // The library asks for these only once there is a session.
   const permission = { client, scopes, user: session?.user, signIn: session?.signIn } as Permission;
-  const { user, signIn } = permission;
+  const { signIn } = permission;
   return {
     issuer: visit.site.issuer,
     parameters,
@@ -88,8 +89,8 @@ function questionOf(
         nonce: parameter(parameters, 'nonce'),
         challenge: parameter(parameters, 'code_challenge'),
       }),
-    issueAccessToken: () =>
-      issueAccessToken(visit, client, scopes, { signIn, claims: userClaims(visit, user, scopes, 'api') }),
+    issueAccessToken: async () =>
+      issueAccessToken(visit, client, scopes, { signIn, claims: await userClaims(visit, permission, 'api') }),
     issueIdToken: (companions) => issueIdToken(visit, permission, companions),
     complete(response) {
       response.scope = scopes.join(' ');
@@ -97,6 +98,13 @@ function questionOf(
       if (isBareToken) response.id_token = undefined;
     },
   };
+}
+
+function stepBefore(visit: Visit, found: Session | Missing): string {
+  const { query } = visit;
+  const isFresh = /login|select_account/.test(query.get('prompt') ?? '') || parameter(query, 'max_age') !== undefined;
+  if (found === 'two-factor' && !isFresh) return pathTo(visit, found, { next: `authorize?${query}` });
+  return pathTo(visit, 'login', { next: `authorize?${afterSignIn(query)}`, ...(isFresh && { fresh: '1' }) });
 }
 
 /** Without what demanded a fresh sign-in, or it would be demanded for ever. A client checks `auth_time` for that. */

@@ -8,7 +8,7 @@ import { csrfToken } from './csrf.ts';
 /** What a client asks of a user. */
 export type Asking = Pick<Permission, 'client' | 'user' | 'scopes'>;
 
-const CONSENT: Kind<readonly string[]> = { name: 'consent' };
+export const CONSENT: Kind<readonly string[]> = { name: 'consent' };
 const ORDER = ['identity', 'api', 'offline'];
 
 const handleOf = ({ user, client }: Asking): string => JSON.stringify([user.id, client.ClientId]);

@@ -4,13 +4,21 @@ import { digestOf, newHandle } from '../stores/grants.ts';
 import { readCookie, writeCookie } from './cookies.ts';
 
 const COOKIE = 'margay.csrf';
+const made = new WeakMap<Call, string>();
 
 /** The value for a form's `csrf` field. It stays the same for one browser, so several tabs work. */
 export function csrfToken(call: Call): string {
-  const known = readCookie(call, COOKIE);
-  const secret = known ?? newHandle();
-  if (known === undefined) writeCookie(call, COOKIE, secret);
-  return digestOf(secret);
+  return digestOf(browserSecret(call));
+}
+
+/** What only this browser and we know. */
+export function browserSecret(call: Call): string {
+  const known = made.get(call) ?? readCookie(call, COOKIE);
+  if (known !== undefined) return known;
+  const secret = newHandle();
+  made.set(call, secret);
+  writeCookie(call, COOKIE, secret);
+  return secret;
 }
 
 export function requireOwnForm(call: Call): void {

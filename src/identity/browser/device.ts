@@ -1,9 +1,9 @@
 import type { Call, Visit } from '../context.ts';
 import { answerDeviceRequest, findUnanswered } from '../tokens/device-codes.ts';
-import { requireLocalSignIn } from './authorization-request.ts';
 import { type Asking, consentPage, nameOfClient, scopesAllowedBy } from './consent.ts';
+import { requireSession } from './gate.ts';
 import { pathTo } from './pages.ts';
-import { currentSession, isTooOldFor, type Session } from './sessions.ts';
+import type { Session } from './sessions.ts';
 
 const MOST_WRONG_CODES = 10;
 const WRONG_CODE_SECONDS = 300;
@@ -39,13 +39,11 @@ async function findRequest(call: Call): Promise<Found | Response> {
   const visit = call.env;
   const { attempts, catalog } = visit;
   const userCode = userCodeOf(visit);
-  const signInFirst = (): Response =>
-    call.redirect(pathTo(visit, 'login', { next: `device?${new URLSearchParams({ userCode })}` }), 303);
-  const session = await currentSession(call);
-  if (session === undefined) return signInFirst();
+  const first = await requireSession(call);
+  if (first instanceof Response) return first;
   if (userCode === '') return codeForm(call);
 
-  const key = `user codes from ${session.user.id}`;
+  const key = `user codes from ${first.user.id}`;
   if (!(await attempts.admit(key, MOST_WRONG_CODES, WRONG_CODE_SECONDS))) {
     return codeForm(call, 'There were too many wrong codes. Wait a few minutes, then try again.', 429);
   }
@@ -53,8 +51,8 @@ async function findRequest(call: Call): Promise<Found | Response> {
   const client = catalog.clients.get(request?.clientId ?? '');
   if (request === undefined || client === undefined) return codeForm(call, UNKNOWN_CODE);
   await attempts.refund(key);
-  requireLocalSignIn(client);
-  if (isTooOldFor(visit, session, client)) return signInFirst();
+  const session = await requireSession(call, { client });
+  if (session instanceof Response) return session;
   return { client, user: session.user, scopes: request.data.scopes, userCode, session };
 }
 

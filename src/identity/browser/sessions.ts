@@ -1,8 +1,10 @@
-import { type Call, secondsOn, type Visit } from '../context.ts';
+import type { Call, Visit } from '../context.ts';
 import type { Client } from '../settings/client-options.ts';
 import type { User } from '../settings/users.ts';
 import { type Kind, newHandle } from '../stores/grants.ts';
 import type { SignIn } from '../tokens/claims.ts';
+import type { Progress } from './admission.ts';
+import { browserName } from './browser-name.ts';
 import { readCookie, writeCookie } from './cookies.ts';
 
 export interface SessionData {
@@ -10,6 +12,10 @@ export interface SessionData {
   /** The apps that must hear of a sign-out. */
   readonly clients: readonly string[];
   readonly isRemembered: boolean;
+  /** For a sign-out that comes from elsewhere than this browser. */
+  readonly issuer?: string;
+  readonly address?: string | undefined;
+  readonly browser?: string | undefined;
 }
 
 export interface Session extends SessionData {
@@ -17,7 +23,7 @@ export interface Session extends SessionData {
   readonly user: User;
 }
 
-const SESSION: Kind<SessionData> = { name: 'session' };
+export const SESSION: Kind<SessionData> = { name: 'session' };
 const SESSION_COOKIE = 'margay.session';
 /** Holds the `sid`, which is no secret, for the script of `checksession`. */
 export const STATE_COOKIE = 'margay.sid';
@@ -26,27 +32,31 @@ export async function currentSession(call: Call): Promise<Session | undefined> {
   const { grants, users } = call.env;
   const handle = readCookie(call, SESSION_COOKIE);
   const data = handle === undefined ? undefined : (await grants.find(SESSION, handle))?.data;
-  const user = data && (await users.active(data.signIn.subject));
+  const user = data && (await users.signedIn(data.signIn));
   return data && user && { ...data, handle: handle as string, user };
-}
-
-export function isTooOldFor({ clock }: Visit, { signIn }: Session, { UserSsoLifetime = Infinity }: Client): boolean {
-  return secondsOn(clock) - signIn.authTime > UserSsoLifetime;
 }
 
 /** The handle is always new. `earlier` is the same user's last session, whose apps carry over. */
 export async function startSession(
   call: Call,
-  user: User,
-  isRemembered: boolean,
+  { signIn, isRemembered }: Progress,
   earlier: SessionData | undefined,
 ): Promise<void> {
-  const { grants, clock } = call.env;
-  const sid = earlier?.signIn.sid ?? newHandle().slice(0, 32);
-  const signIn = { subject: user.id, authTime: secondsOn(clock), amr: ['pwd'], sid };
-  const data = { signIn, clients: earlier?.clients ?? [], isRemembered };
+  const { grants, clock, site, exchange } = call.env;
+  const data = {
+    signIn: { ...signIn, sid: earlier?.signIn.sid ?? newHandle().slice(0, 32) },
+    clients: earlier?.clients ?? [],
+    isRemembered,
+    issuer: site.issuer,
+    address: exchange.caller.address,
+    browser: browserName(exchange.request.headers.get('user-agent') ?? ''),
+  };
   const handle = newHandle();
-  await grants.add(SESSION, handle, { subject: user.id, data, expiresAt: clock.now() + lifetimeOf(call.env, data) });
+  await grants.add(SESSION, handle, {
+    subject: signIn.subject,
+    data,
+    expiresAt: clock.now() + lifetimeOf(call.env, data),
+  });
   writeCookies(call, handle, data);
 }
 

@@ -1,8 +1,11 @@
 import { messageOf } from '../../text.ts';
 import { fetchText } from '../../transport/fetch-text.ts';
+import type { Services } from '../context.ts';
 import { type Call, parameter, type Visit } from '../context.ts';
 import { type Client, isRegistered } from '../settings/client-options.ts';
+import { audited } from '../stores/events.ts';
 import { issueLogoutToken, readIdTokenHint } from '../tokens/id-tokens.ts';
+import { dropPendingSignIn } from './admission.ts';
 import { nameOfClient } from './consent.ts';
 import { csrfToken } from './csrf.ts';
 import { pathTo } from './pages.ts';
@@ -19,7 +22,7 @@ setTimeout(go, 5000);`;
 /** `/connect/endsession`. Any site can link here, so the user is asked unless the link has their own ID token. */
 export async function endSession(call: Call, isConfirmed: boolean): Promise<Response> {
   const visit = call.env;
-  const { query, catalog, pages, log } = visit;
+  const { query, catalog, pages } = visit;
   const hint = await readIdTokenHint(visit, parameter(query, 'id_token_hint') ?? '');
   const session = await currentSession(call);
   if (session !== undefined && !isConfirmed && hint?.subject !== session.user.id) {
@@ -32,11 +35,12 @@ export async function endSession(call: Call, isConfirmed: boolean): Promise<Resp
     return pages.render(call, 'SignOut', view);
   }
 
+  await dropPendingSignIn(call);
   const ended = await takeSession(call);
   if (ended !== undefined) {
     clearSessionCookies(call);
-    log.info({ subject: ended.signIn.subject }, 'Signed out');
-    await notifyBackChannels(visit, ended);
+    await audited(visit, 'signed-out', { subject: ended.signIn.subject });
+    await notifyBackChannels(visit, ended, visit.site.issuer);
   }
   const client = catalog.clients.get(hint?.clientId ?? parameter(query, 'client_id') ?? '');
   const returnTo = returnAddress(query, client);
@@ -49,13 +53,17 @@ export async function endSession(call: Call, isConfirmed: boolean): Promise<Resp
 }
 
 /** An app that is down must not keep the user signed in to the others, so a failure is only logged. */
-export async function notifyBackChannels(visit: Visit, { clients, signIn }: SessionData): Promise<void> {
+export async function notifyBackChannels(
+  services: Pick<Services, 'catalogs' | 'keys' | 'clock' | 'log'>,
+  { clients, signIn }: SessionData,
+  issuer: string,
+): Promise<void> {
   const notices = clients.map(async (id) => {
-    const client = visit.catalog.clients.get(id);
+    const client = services.catalogs.last.clients.get(id);
     if (client?.BackChannelLogoutUri === undefined) return;
-    const form = new URLSearchParams({ logout_token: await issueLogoutToken(visit, client, signIn) });
+    const form = new URLSearchParams({ logout_token: await issueLogoutToken(services, issuer, client, signIn) });
     await fetchText(client.BackChannelLogoutUri, { form, httpsOnly: false, timeout: BACK_CHANNEL_TIMEOUT }).catch(
-      (error) => visit.log.trouble({ client: id, cause: messageOf(error) }, 'A client was not told of a sign-out'),
+      (error) => services.log.trouble({ client: id, cause: messageOf(error) }, 'A client was not told of a sign-out'),
     );
   });
   await Promise.all(notices);

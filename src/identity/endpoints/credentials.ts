@@ -31,7 +31,8 @@ export function authenticateClient(visit: Visit, alwaysNeedsSecret = false): Cli
   const credentials = credentialsOf(visit);
   const client = visit.catalog.clients.get(credentials.id);
   // An unknown id is not logged: it may be a secret in the wrong field.
-  if (client === undefined) throw new OAuthError('invalid_client', 'the client is missing, unknown or disabled');
+  if (client === undefined || client.ProtocolType === 'saml2p')
+    throw new OAuthError('invalid_client', 'the client is missing, unknown or disabled');
   const isPublic = !client.RequireClientSecret || (client.grants.length === 1 && client.grants[0] === 'implicit');
   if ((isPublic && !alwaysNeedsSecret) || proves(credentials, client.ClientSecrets, visit)) return client;
   throw new OAuthError('invalid_client', `the secret of ${quote(client.ClientId)} is missing, wrong or expired`);

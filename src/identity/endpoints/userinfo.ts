@@ -13,8 +13,8 @@ export async function userinfo(call: Call): Promise<Response> {
   const text = tokenIn(visit.exchange.request.headers, undefined) ?? parameter(visit.form, 'access_token');
   const token = text === undefined ? undefined : await readAccessToken(visit, text);
   if (token === undefined) throw refusal('invalid_token', 'the token is missing or not valid', 401);
-  const { user, scopes } = token;
+  const { user, client, scopes } = token;
   if (user === undefined || !scopes.includes('openid'))
     throw refusal('insufficient_scope', 'the token lacks openid', 403);
-  return call.json({ sub: user.id, ...userClaims(visit, user, scopes, 'identity') });
+  return call.json({ sub: user.id, ...(await userClaims(visit, { user, client, scopes }, 'identity')) });
 }

@@ -16,7 +16,10 @@ export function needsUpgrade(passwordHash: string): boolean {
 }
 
 /** All of it runs on Node's thread pool. A refusal always costs a hash, whether or not there is one to check. */
-export async function isPasswordOf(user: User | undefined, password: string): Promise<boolean> {
+export async function isPasswordOf(
+  user: Pick<User, 'passwordHash' | 'plainPassword'> | undefined,
+  password: string,
+): Promise<boolean> {
   const { passwordHash, plainPassword } = user ?? {};
   if (passwordHash?.startsWith('$argon2')) return verifyArgon2(passwordHash, password).catch(() => false);
   const stored = passwordHash === undefined ? undefined : readAspNetHash(Buffer.from(passwordHash, 'base64'));

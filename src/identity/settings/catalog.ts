@@ -1,11 +1,17 @@
 import type { Client } from './client-options.ts';
+import type { Provider } from './providers.ts';
 import type { ApiResource, Scope } from './resource-options.ts';
+import type { Role } from './role-options.ts';
+import type { User } from './users.ts';
 
 export interface Entries {
   readonly clients: readonly Client[];
   readonly apis: readonly ApiResource[];
   readonly apiScopes: readonly Scope[];
   readonly identityScopes: readonly Scope[];
+  readonly roles: readonly Role[];
+  readonly permissions: readonly { readonly Name: string }[];
+  readonly providers: readonly Provider[];
 }
 
 export const OFFLINE_ACCESS = 'offline_access';
@@ -40,6 +46,8 @@ export class Catalog {
   readonly clients: ReadonlyMap<string, Client>;
   readonly apis: ReadonlyMap<string, ApiResource>;
   readonly scopes: ReadonlyMap<string, KnownScope>;
+  readonly roles: ReadonlyMap<string, Role>;
+  private readonly providers: ReadonlyMap<string, Provider>;
   private readonly owners = new Map<string, ApiResource[]>();
   private readonly origins: ReadonlySet<string>;
 
@@ -52,6 +60,16 @@ export class Catalog {
     this.apis = enabled(
       sources.flatMap(({ apis }) => apis),
       ({ Name }) => Name,
+    );
+    this.roles = new Map(
+      sources
+        .flatMap(({ roles }) => roles)
+        .reverse()
+        .map((role) => [role.Name, role]),
+    );
+    this.providers = enabled(
+      sources.flatMap(({ providers }) => providers),
+      ({ Name }) => Name.toLowerCase(),
     );
     const as = (kind: KnownScope['kind'], scopes: readonly Scope[]): KnownScope[] =>
       scopes.map((scope) => ({ ...scope, kind }));
@@ -78,6 +96,29 @@ export class Catalog {
       }
     }
     this.origins = new Set([...this.clients.values()].flatMap(({ AllowedCorsOrigins = [] }) => AllowedCorsOrigins));
+  }
+
+  get usesSaml(): boolean {
+    return (
+      [...this.providers.values()].some(({ Type }) => Type === 'Saml') ||
+      [...this.clients.values()].some(({ ProtocolType }) => ProtocolType === 'saml2p')
+    );
+  }
+
+  provider(name: string): Provider | undefined {
+    return this.providers.get(name.toLowerCase());
+  }
+
+  /** The outside providers that a client's users may sign in through. */
+  providersFor(client: Client | undefined): Provider[] {
+    const allowed = client?.IdentityProviderRestrictions?.map((name) => name.toLowerCase()) ?? [];
+    return [...this.providers].flatMap(([name, provider]) =>
+      allowed.length === 0 || allowed.includes(name) ? provider : [],
+    );
+  }
+
+  rolesOf({ claims: { role = [] } }: User): Role[] {
+    return role.flatMap((name) => this.roles.get(String(name)) ?? []);
   }
 
   allowsOrigin(origin: string): boolean {

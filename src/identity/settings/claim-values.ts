@@ -55,3 +55,7 @@ function typed(value: Node, valueType: Node | undefined, report: Report): unknow
     return report.error('VALUE_INVALID', value, `This value is not of the type ${quote(kind)}.`);
   }
 }
+
+export function asLists(claims: Readonly<Record<string, unknown>>): ClaimValues {
+  return Object.fromEntries(Object.entries(claims).map(([type, value]) => [type, [value ?? []].flat()]));
+}

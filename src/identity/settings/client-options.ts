@@ -1,4 +1,4 @@
-import { anything, list, section } from '../../config/options/containers.ts';
+import { anything, list, map, section } from '../../config/options/containers.ts';
 import type { Resolved } from '../../config/options/option.ts';
 import { enumOf, flag, InvalidValue, integerIn, oneOf, scalar, text, url } from '../../config/options/scalars.ts';
 import { quote } from '../../text.ts';
@@ -89,9 +89,11 @@ export const clientOptions = {
   AllowRememberConsent: flag('The user may have the answer remembered.', { default: true }),
   ConsentLifetime: seconds('Seconds for which it is remembered. Unset means until it is changed.'),
   UserSsoLifetime: seconds('Seconds after a sign-in from which this client asks for a new one.'),
-  EnableLocalLogin: flag('`false` leaves its users no way to sign in, since there are no other providers yet.', {
+  EnableLocalLogin: flag('`false` leaves its users only the outside providers.', {
     default: true,
   }),
+  IdentityProviderRestrictions: list(text('The outside providers that it may use. Unset, it is all.')),
+  RequireTwoFactor: flag('Its users must use a second factor.', { default: false }),
   AccessTokenType: enumOf('Jwt', 'Reference')('A reference token is a handle, which can be revoked.', {
     default: 'Jwt',
   }),
@@ -119,15 +121,24 @@ export const clientOptions = {
   Claims: claimValues('Claims of the client itself.'),
   ClientClaimsPrefix: text('Put before their names. It may be empty.', { default: 'client_', keepsBlank: true }),
   AlwaysSendClientClaims: flag("Users' tokens have them too.", { default: false }),
-  ProtocolType: oneOf('oidc')('Read for compatibility.'),
+  ProtocolType: oneOf(
+    'oidc',
+    'saml2p',
+  )('With `saml2p` it is a SAML app: `ClientId` is its entity id, and `RedirectUris` take its assertions.'),
+  SamlNameId: oneOf(
+    'Subject',
+    'Email',
+    'Username',
+  )("What a SAML app gets as the user's NameID. Unset, it is the subject."),
+  SamlAttributes: map(
+    text('Claims that a SAML app gets beside those of its scopes, or under another name: each with its attribute.'),
+  ),
   UserCodeType: oneOf('Numeric')('Read for compatibility: a user code has nine digits.'),
   RequireRequestObject: flag('It must sign its requests.', {
     inactive: "request objects are not supported, so all this client's sign-ins are refused",
   }),
   LogoUri: text('Its logo.', { inactive: 'the pages load nothing from elsewhere' }),
-  IdentityProviderRestrictions: list(text('The outside providers that it may use.'), {
-    inactive: 'outside providers are not supported yet',
-  }),
+
   AllowedIdentityTokenSigningAlgorithms: list(text('Algorithms for its ID tokens.'), {
     inactive: 'one key signs all tokens',
   }),

@@ -5,19 +5,32 @@ import type { Entries } from './catalog.ts';
 import { PROTOCOL_CLAIMS } from './claim-values.ts';
 import { type Client, clientOptions, KNOWN_GRANTS } from './client-options.ts';
 import type { catalogOptions } from './options.ts';
+import { providerOptions, toProvider } from './providers.ts';
 import { type ApiResource, apiResourceOptions, type Scope, scopeOptions } from './resource-options.ts';
+import { permissionOptions, roleOptions } from './role-options.ts';
 
 type Written = Values<typeof catalogOptions>;
 
 /** Fills in the defaults of clients, resources and scopes, and checks what each says by itself. */
-export function readEntries(sections: readonly Written[], report: Report): Entries {
+export function readEntries(
+  sections: readonly Written[],
+  report: Report,
+  addedGrants: readonly string[] = [],
+): Entries {
   const all = <Key extends keyof Written>(key: Key): NonNullable<Written[Key]>[number][] =>
     sections.flatMap((section) => [...(section[key] ?? [])]);
   return {
-    clients: named(clientOptions, all('Clients'), 'ClientId', report).map((client) => toClient(client, report)),
+    clients: named(clientOptions, all('Clients'), 'ClientId', report).map((client) =>
+      toClient(client, report, addedGrants),
+    ),
     apis: named(apiResourceOptions, all('ApiResources'), 'Name', report).map((api) => toApi(api, report)),
     apiScopes: named(scopeOptions, all('ApiScopes'), 'Name', report),
     identityScopes: named(scopeOptions, all('IdentityResources'), 'Name', report),
+    roles: named(roleOptions, all('Roles'), 'Name', report),
+    permissions: named(permissionOptions, all('Permissions'), 'Name', report),
+    providers: named(providerOptions, all('IdentityProviders'), 'Name', report).map((provider) =>
+      toProvider(provider, report),
+    ),
   };
 }
 
@@ -52,7 +65,24 @@ function toApi(api: Resolved<typeof apiResourceOptions> & { Name: string }, repo
   return Object.assign(api, { Scopes });
 }
 
-function toClient(written: Omit<Client, 'grants'>, report: Report): Client {
+function toSamlApp(app: Omit<Client, 'grants'>, report: Report): Client {
+  for (const key of ['AllowedGrantTypes', 'ClientSecrets', 'AllowOfflineAccess', 'RequireConsent'] as const)
+    if (app[key]) report.warn('SETTING_INACTIVE', report.at(app, key), `${key} has no effect in a SAML app.`);
+  if (!app.RedirectUris?.length)
+    report.warn(
+      'VALUE_DOUBTFUL',
+      report.at(app),
+      'This SAML app has no address to send assertions to.',
+      'Add RedirectUris.',
+    );
+  return Object.assign(app, { grants: [] });
+}
+
+function toClient(written: Omit<Client, 'grants'>, report: Report, addedGrants: readonly string[]): Client {
+  if (written.ProtocolType === 'saml2p') return toSamlApp(written, report);
+  for (const key of ['SamlNameId', 'SamlAttributes'] as const)
+    if (written[key])
+      report.warn('SETTING_INACTIVE', report.at(written, key), `${key} has no effect unless ProtocolType is saml2p.`);
   const client = Object.assign(written, { grants: written.AllowedGrantTypes?.flat() ?? [] });
   const { grants, ClientId } = client;
   const warn = (key: keyof Client, cause: string, remedy: string): void =>
@@ -60,7 +90,7 @@ function toClient(written: Omit<Client, 'grants'>, report: Report): Client {
   const allows = (...names: string[]): boolean => names.some((name) => grants.includes(name));
   const lacks = (key: keyof Client): boolean => client[key] === undefined && !report.refused(client, key);
 
-  for (const grant of grants.filter((name) => !KNOWN_GRANTS.includes(name))) {
+  for (const grant of grants.filter((name) => ![...KNOWN_GRANTS, ...addedGrants].includes(name))) {
     const remedy =
       grant === 'refresh_token'
         ? 'AllowOfflineAccess allows refresh tokens.'

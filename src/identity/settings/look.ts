@@ -33,6 +33,8 @@ const NEEDED_TAGS: Partial<Record<TemplateName, string>> = {
   SignIn: '{{csrf}}',
   Consent: '{{csrf}}',
   SignOut: '{{csrf}}',
+  Form: '{{csrf}}',
+  Account: '{{csrf}}',
   SignedOut: '{{#frames}}',
 };
 

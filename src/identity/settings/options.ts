@@ -1,9 +1,12 @@
 import { anything, list, section } from '../../config/options/containers.ts';
 import { flag, InvalidValue, integerIn, oneOf, scalar, text, timeSpan, url } from '../../config/options/scalars.ts';
 import { quote } from '../../text.ts';
+import { accountSections } from './account-options.ts';
 import { claimValues } from './claim-values.ts';
 import { clientSection } from './client-options.ts';
+import { providerSection } from './providers.ts';
 import { apiResourceSection, apiScopeSection, identityResourceSection } from './resource-options.ts';
+import { permissionSection, roleSection } from './role-options.ts';
 
 const DAY = 86_400;
 
@@ -23,6 +26,9 @@ export const catalogOptions = {
   ApiResources: list(apiResourceSection),
   ApiScopes: list(apiScopeSection),
   IdentityResources: list(identityResourceSection),
+  Roles: list(roleSection),
+  Permissions: list(permissionSection),
+  IdentityProviders: list(providerSection),
 };
 
 export const userOptions = {
@@ -31,6 +37,7 @@ export const userOptions = {
   Password: text('In plain text.'),
   PasswordHash: text("In place of `Password`: an argon2 hash, or one of ASP.NET Identity's."),
   IsActive: flag('An inactive user cannot sign in or refresh.', { default: true }),
+  RequireTwoFactor: flag('They must use a second factor.', { default: false }),
   Roles: list(text('Each becomes a `role` claim.')),
   Claims: claimValues("The user's claims."),
 };
@@ -69,7 +76,7 @@ export const keyManagementOptions = {
   }),
   EncryptionKeys: list(
     text(
-      'Secrets that encrypt the private keys in the database. The first encrypts; the others only decrypt, while you change over.',
+      'Secrets that encrypt the private keys, authenticator keys and secrets of providers in the database. The first encrypts; the others only decrypt, while you change over.',
     ),
   ),
 };
@@ -98,6 +105,8 @@ export const templateOptions = {
   DeviceDone: text('The end of that flow.'),
   SignOut: text('The question before signing out.'),
   SignedOut: text('The page after it.'),
+  Form: text('Every other form and notice: registering, resetting a password, second factors, linking.'),
+  Account: text('The account page.'),
   Error: text('Any error.'),
 };
 
@@ -151,6 +160,7 @@ export const serverOptions = {
   KeyManagement: section('The automatic signing keys.', keyManagementOptions),
   Authentication: section('The sign-in session.', sessionOptions),
   Lockout: section('Limits on guessing, for the sign-in page and the password grant alike.', lockoutOptions),
+  ...accountSections,
   Pages: section('How the pages look.', pageOptions),
   Endpoints: section('Turns endpoints off.', endpointOptions),
   UserInteraction: unsupported('The addresses of pages written in C#.', 'the pages are built in; see Pages'),
@@ -158,7 +168,7 @@ export const serverOptions = {
   InputLengthRestrictions: unsupported('Limits on parameters.', 'the limits are fixed'),
   DeviceFlow: unsupported('The form of user codes.', 'a code has nine digits, and the interval is 5 s'),
   MutualTls: unsupported('Client certificates.', 'mutual TLS is not supported'),
-  Events: unsupported('Which events are raised.', 'sign-ins and refusals always go to the log'),
+  Events: unsupported('Which events are raised.', 'security events always go to the audit log'),
   Caching: unsupported('How long stores are cached.', 'changes in the database apply within a second'),
   Cors: unsupported('The CORS policy.', "it follows the clients' AllowedCorsOrigins"),
   Csp: unsupported('The content security policy.', 'the pages always have a strict one'),

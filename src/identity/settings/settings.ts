@@ -6,6 +6,9 @@ import { hostSections } from '../../gateway/options.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
 import { type DatabaseAddress, databaseAddress } from '../../storage/options.ts';
 import { quote } from '../../text.ts';
+import { hooksOf } from '../hooks.ts';
+import type { AccountSettings } from './accounts.ts';
+import { readAccountSettings } from './accounts.ts';
 import { Catalog, type Entries } from './catalog.ts';
 import { named, readEntries } from './entries.ts';
 import { readKeyFile, type SuppliedKey } from './key-files.ts';
@@ -22,7 +25,7 @@ import {
 import { readUsers, type User } from './users.ts';
 
 /** All that the identity server runs from. It is plain data, so a reload can tell whether it has changed. */
-export interface IdentitySettings {
+export interface IdentitySettings extends AccountSettings {
   readonly issuer: string | undefined;
   /** Empty at the root. */
   readonly path: string;
@@ -68,7 +71,7 @@ export function readIdentitySettings(
       "There is no IssuerUri, so a token's issuer follows the host that it was asked for by, and an API may refuse it.";
     report.warn('VALUE_DOUBTFUL', place, cause, 'Set IdentityServer.IssuerUri to the public address.');
   }
-  const entries = readEntries([IdentityServer, SSOConfig], report);
+  const entries = readEntries([IdentityServer, SSOConfig], report, [...hooksOf(gateway).grants.keys()]);
   checkScopes(entries, report);
   const session = resolve(sessionOptions, [server.Authentication], report);
   const lockout = resolve(lockoutOptions, [server.Lockout], report);
@@ -76,7 +79,10 @@ export function readIdentitySettings(
   refuseZero(lockout, 'DefaultLockoutTimeSpan', report);
 
   const { AccessTokenJwtType, EmitStaticAudienceClaim, EmitScopesAsSpaceDelimitedStringInJwt } = server;
+  const accounts = readAccountSettings(IdentityServer, gateway);
+  checkProviders(entries, accounts, report);
   const settings: IdentitySettings = {
+    ...accounts,
     issuer: server.IssuerUri?.trim(),
     path: server.Path ?? '',
     publicOrigin: server.PublicOrigin,
@@ -119,6 +125,20 @@ function checkScopes(entries: Entries, report: Report): void {
       const cause = `No file defines the scope ${quote(name)}, so asking for it fails unless the database does.`;
       report.warn('SCOPE_UNDEFINED', report.at(AllowedScopes, index), cause, remedy);
     });
+  }
+}
+
+function checkProviders({ providers }: Entries, { accounts }: AccountSettings, report: Report): void {
+  for (const provider of providers.filter(
+    ({ AutoProvision }) => AutoProvision === undefined && !accounts.AllowRegistration,
+  )) {
+    const cause = `Only users who have an account already can sign in through ${quote(provider.Name)}.`;
+    report.warn(
+      'VALUE_DOUBTFUL',
+      report.at(provider),
+      cause,
+      'Set AutoProvision: true gives everyone there an account, and false keeps it so.',
+    );
   }
 }
 

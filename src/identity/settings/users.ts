@@ -6,6 +6,7 @@ import { named } from './entries.ts';
 import { userOptions } from './options.ts';
 
 export interface User {
+  readonly source: 'settings' | 'database' | 'plugin';
   readonly id: string;
   readonly username: string;
   readonly isActive: boolean;
@@ -13,9 +14,17 @@ export interface User {
   readonly passwordHash: string | undefined;
   /** Only a user from a file can have one. */
   readonly plainPassword?: string | undefined;
+  readonly email?: string | undefined;
+  readonly isEmailConfirmed?: boolean;
+  readonly needsTwoFactor: boolean;
+  /** When their sign-ins were last voided. A sign-in holds only while it has the same. */
+  readonly stamp: number;
 }
 
 const SHORTEST_SAFE_PASSWORD = 8;
+
+/** Argon2, or either form of ASP.NET Identity. */
+export const PASSWORD_HASH = /^(\$argon2|A[A-Q][A-Za-z0-9+/]{58,}={0,2}$)/;
 
 export function normaliseUsername(username: string): string {
   return username.trim().normalize('NFC').toLowerCase();
@@ -39,10 +48,7 @@ export function readUsers(written: readonly Values<typeof userOptions>[], report
     }
     usernames.add(normaliseUsername(username));
 
-    if (
-      PasswordHash !== undefined &&
-      (Password !== undefined || !/^(\$argon2|A[A-Q][A-Za-z0-9+/]{58,}={0,2}$)/.test(PasswordHash))
-    ) {
+    if (PasswordHash !== undefined && (Password !== undefined || !PASSWORD_HASH.test(PasswordHash))) {
       const cause = "PasswordHash must be an argon2 hash or one of ASP.NET Identity's, and stand in place of Password.";
       report.error('VALUE_INVALID', report.at(user, 'PasswordHash'), cause);
     } else if (Password === undefined && PasswordHash === undefined && !report.refused(user, 'Password')) {
@@ -65,6 +71,9 @@ export function readUsers(written: readonly Values<typeof userOptions>[], report
       claims: withRoles(Claims, Roles),
       passwordHash: PasswordHash,
       plainPassword: Password,
+      source: 'settings',
+      needsTwoFactor: user.RequireTwoFactor,
+      stamp: 0,
     };
   });
 }

@@ -1,6 +1,10 @@
 import { hash, randomBytes } from 'node:crypto';
+import type { ExpressionBuilder } from 'kysely';
 import type { Clock } from '../../clock.ts';
 import type { Database } from '../../storage/database.ts';
+import type { Tables } from '../../storage/tables.ts';
+import type { Page, Paging } from './paging.ts';
+import { holding } from './paging.ts';
 
 /** Names one kind of record, and the type of its data. */
 export interface Kind<Data> {
@@ -18,7 +22,19 @@ export interface NewGrant<Data> {
 export interface Grant<Data> extends NewGrant<Data> {
   readonly id: string;
   readonly version: number;
+  readonly kind: string;
+  readonly createdAt: number;
 }
+
+export interface GrantFilter {
+  readonly id?: string | undefined;
+  readonly subject?: string | undefined;
+  readonly clientId?: string | undefined;
+  readonly kinds?: readonly Kind<unknown>[];
+  readonly except?: Kind<unknown>;
+}
+
+const ALL_OF_ONE_USER: Paging = { search: '', offset: 0, limit: 10_000 };
 
 export const NEVER = Number.MAX_SAFE_INTEGER;
 
@@ -73,16 +89,7 @@ export class Grants {
     const row = await this.database.run((db) =>
       db.selectFrom('margay_grants').selectAll().where('id', '=', idOf(kind, handle)).executeTakeFirst(),
     );
-    if (row === undefined || row.expires_at <= this.clock.now()) return undefined;
-    const { id, version, client_id, subject, data, expires_at: expiresAt } = row;
-    return {
-      id,
-      version,
-      clientId: client_id ?? undefined,
-      subject: subject ?? undefined,
-      data: JSON.parse(data),
-      expiresAt,
-    };
+    return row === undefined || row.expires_at <= this.clock.now() ? undefined : grantIn(row);
   }
 
   /** Changes a record only if it is still as it was read. Gives nothing if another call came first. */
@@ -102,19 +109,79 @@ export class Grants {
   /** Removes a record, and gives its last data to exactly one of any number of callers. */
   async take<Data>(kind: Kind<Data>, handle: string): Promise<Data | undefined> {
     const row = await this.database.run((db) =>
-      db.deleteFrom('margay_grants').where('id', '=', idOf(kind, handle)).returning('data').executeTakeFirst(),
-    );
-    return row && JSON.parse(row.data);
-  }
-
-  async removeAll(kind: Kind<unknown>, subject: string, clientId: string): Promise<void> {
-    await this.database.run((db) =>
       db
         .deleteFrom('margay_grants')
-        .where('subject', '=', subject)
-        .where('client_id', '=', clientId)
-        .where('kind', '=', kind.name)
-        .execute(),
+        .where('id', '=', idOf(kind, handle))
+        .returning(['data', 'expires_at'])
+        .executeTakeFirst(),
     );
+    return row === undefined || row.expires_at <= this.clock.now() ? undefined : JSON.parse(row.data);
   }
+
+  /** Gives what it removed. */
+  async remove(filter: GrantFilter): Promise<Grant<unknown>[]> {
+    const rows = await this.database.run((db) =>
+      db.deleteFrom('margay_grants').where(matching(filter)).returningAll().execute(),
+    );
+    return rows.map(grantIn);
+  }
+
+  /** Those that have not expired, newest first. */
+  page<Data>(filter: GrantFilter, { search, offset, limit } = ALL_OF_ONE_USER): Promise<Page<Grant<Data>>> {
+    return this.database.run(async (db) => {
+      const found = db
+        .selectFrom('margay_grants')
+        .where(matching(filter))
+        .where('expires_at', '>', this.clock.now())
+        .where(holding(['subject', 'client_id'], search));
+      const { total } = await found.select(db.fn.countAll().as('total')).executeTakeFirstOrThrow();
+      const rows = await found
+        .selectAll()
+        .orderBy('created_at', 'desc')
+        .orderBy('id')
+        .limit(limit)
+        .offset(offset)
+        .execute();
+      return { items: rows.map(grantIn<Data>), total: Number(total) };
+    });
+  }
+}
+
+function matching({ id, subject, clientId, kinds, except }: GrantFilter) {
+  return (row: ExpressionBuilder<Tables, 'margay_grants'>) =>
+    row.and([
+      row.and({ id, subject, client_id: clientId }),
+      ...(kinds === undefined
+        ? []
+        : [
+            row(
+              'kind',
+              'in',
+              kinds.map(({ name }) => name),
+            ),
+          ]),
+      ...(except === undefined ? [] : [row('kind', '!=', except.name)]),
+    ]);
+}
+
+function grantIn<Data>({
+  id,
+  kind,
+  version,
+  client_id,
+  subject,
+  data,
+  created_at,
+  expires_at,
+}: Tables['margay_grants']): Grant<Data> {
+  return {
+    id,
+    kind,
+    version,
+    clientId: client_id ?? undefined,
+    subject: subject ?? undefined,
+    data: JSON.parse(data),
+    createdAt: created_at,
+    expiresAt: expires_at,
+  };
 }

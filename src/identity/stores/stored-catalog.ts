@@ -40,6 +40,12 @@ export class StoredCatalog {
     return this.checking;
   }
 
+  /** Makes a change of our own count at once. */
+  async changed(): Promise<void> {
+    await this.checking?.catch(() => {});
+    this.checkedAt = -Infinity;
+  }
+
   private async check(): Promise<Catalog> {
     const { database } = this;
     const startedAt = this.clock.now();
@@ -56,7 +62,7 @@ export class StoredCatalog {
   }
 
   /** A row is read as a file's entry would be. A faulty one is left out, and spoils no other. */
-  private entriesIn(row: Tables['margay_catalog']): Entries | undefined {
+  private entriesIn(row: CatalogRow): Entries | undefined {
     try {
       return readRow(row);
     } catch (error) {
@@ -68,17 +74,21 @@ export class StoredCatalog {
   }
 }
 
-function readRow({ kind, name, settings }: Tables['margay_catalog']): Entries {
+export type CatalogRow = Pick<Tables['margay_catalog'], 'kind' | 'name' | 'settings'>;
+
+/** Reads a stored entry by the rules of the settings. It throws on an error or an unknown key, and leaves warnings in the report. */
+export function readRow(
+  { kind, name, settings }: CatalogRow,
+  report = new Report(),
+  addedGrants: readonly string[] = [],
+): Entries {
   if (!Object.hasOwn(catalogOptions, kind))
     throw new Error(`its kind is not one of ${Object.keys(catalogOptions).join(', ')}`);
-  const report = new Report();
   const tree = parse({ name: 'margay_catalog', folder: '.' }, settings, report);
   const values = tree && catalogOptions[kind as keyof typeof catalogOptions].item?.read(tree, { report, root: {} });
-  const entries = readEntries(
-    [{ [kind]: [{ ...(values as object), [kind === 'Clients' ? 'ClientId' : 'Name']: name }] }],
-    report,
-  );
-  const fault = report.findings.find(({ severity, code }) => severity === 'error' || code === 'KEY_UNKNOWN');
-  if (fault !== undefined) throw new Error(fault.cause);
+  const entry = Object.assign((values ?? {}) as object, { [kind === 'Clients' ? 'ClientId' : 'Name']: name });
+  const entries = readEntries([{ [kind]: [entry] }], report, addedGrants);
+  const faults = report.findings.filter(({ severity, code }) => severity === 'error' || code === 'KEY_UNKNOWN');
+  if (faults.length > 0) throw new Error(faults.map(({ cause }) => cause).join(' '));
   return entries;
 }

@@ -43,7 +43,7 @@ export async function issueAccessToken(
   await grants.add(REFERENCE_TOKEN, handle, {
     clientId: client.ClientId,
     subject: user?.signIn.subject,
-    data: payload,
+    data: { ...payload, [STAMP]: user?.signIn.stamp },
     expiresAt,
   });
   return handle;
@@ -53,16 +53,25 @@ export interface AccessToken {
   readonly payload: Payload;
   readonly scopes: readonly string[];
   readonly user: User | undefined;
+  readonly client: Client;
 }
 
 /** A JWT or reference token of ours that has not expired, and whose client and user are still active. */
 export async function readAccessToken(services: Services, text: string): Promise<AccessToken | undefined> {
-  const { grants, users, catalogs } = services;
-  const payload = text.includes('.') ? await readJwt(services, text) : (await grants.find(REFERENCE_TOKEN, text))?.data;
-  if (payload === undefined || !(await catalogs.fresh()).clients.has(payload.client_id as string)) return undefined;
-  const user = payload.sub === undefined ? undefined : await users.active(String(payload.sub));
+  const { grants, catalogs } = services;
+  const found = text.includes('.') ? await readJwt(services, text) : (await grants.find(REFERENCE_TOKEN, text))?.data;
+  const { [STAMP]: stamp, ...payload } = found ?? {};
+  const client = (await catalogs.fresh()).clients.get(payload.client_id as string);
+  if (client === undefined) return undefined;
+  const user =
+    payload.sub === undefined ? undefined : await userOfToken(services, payload, stamp as number | undefined);
   if (payload.sub !== undefined && user === undefined) return undefined;
-  return { payload, user, scopes: Array.isArray(payload.scope) ? payload.scope : wordsIn(String(payload.scope)) };
+  return {
+    payload,
+    user,
+    client,
+    scopes: Array.isArray(payload.scope) ? payload.scope : wordsIn(String(payload.scope)),
+  };
 }
 
 async function readJwt({ keys, addresses, clock }: Services, text: string): Promise<Payload | undefined> {
@@ -70,4 +79,17 @@ async function readJwt({ keys, addresses, clock }: Services, text: string): Prom
   if (payload === undefined || accessTokenFault(payload, (issuer) => addresses.isOwnIssuer(issuer))) return undefined;
   const isOver = (timeIn(payload.exp) ?? 0) <= clock.now();
   return isOver || lifetimeFault(payload, LIFETIME_RULES, clock.now()) ? undefined : payload;
+}
+
+/** Where a stored reference token keeps its sign-in's stamp. No token shows it. */
+const STAMP = 'margay:stamp';
+
+/** Nothing if the user is gone, or their sign-ins were voided in a later second than the token's. */
+export async function userOfToken(
+  { users }: Services,
+  { sub, idp, iat }: Payload,
+  stamp?: number,
+): Promise<User | undefined> {
+  const user = await users.signedIn({ subject: String(sub), idp: idp as string | undefined, stamp });
+  return user !== undefined && Number(iat) < Math.floor(user.stamp / 1000) ? undefined : user;
 }

@@ -1,5 +1,7 @@
 import { hash, randomUUID } from 'node:crypto';
+import type { Clock } from '../../clock.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
+import type { Services } from '../context.ts';
 import { secondsOn, type Visit } from '../context.ts';
 import type { Client } from '../settings/client-options.ts';
 import type { User } from '../settings/users.ts';
@@ -22,7 +24,7 @@ export interface Companions {
 
 const LOGOUT_TOKEN_LIFETIME = 300;
 
-export function issueIdToken(
+export async function issueIdToken(
   visit: Visit,
   { client, user, signIn, scopes }: Permission,
   { nonce, accessToken, code }: Companions,
@@ -34,25 +36,31 @@ export function issueIdToken(
   };
   const canAskUserinfo = accessToken !== undefined || code !== undefined;
   const payload = {
-    ...envelope(visit, client, client.IdentityTokenLifetime),
+    ...envelope(visit.site.issuer, visit.clock, client, client.IdentityTokenLifetime),
     nonce,
     at_hash: halfHash(accessToken),
     c_hash: halfHash(code),
     ...signInClaims(signIn),
-    ...((client.AlwaysIncludeUserClaimsInIdToken || !canAskUserinfo) && userClaims(visit, user, scopes, 'identity')),
+    ...((client.AlwaysIncludeUserClaimsInIdToken || !canAskUserinfo) &&
+      (await userClaims(visit, { user, client, scopes }, 'identity'))),
   };
   return keys.sign(payload, 'JWT');
 }
 
-export function issueLogoutToken(visit: Visit, client: Client, { subject, sid }: SignIn): Promise<string> {
+export function issueLogoutToken(
+  { keys, clock }: Pick<Services, 'keys' | 'clock'>,
+  issuer: string,
+  client: Client,
+  { subject, sid }: SignIn,
+): Promise<string> {
   const payload = {
-    ...envelope(visit, client, LOGOUT_TOKEN_LIFETIME),
+    ...envelope(issuer, clock, client, LOGOUT_TOKEN_LIFETIME),
     sub: subject,
     sid: client.BackChannelLogoutSessionRequired ? sid : undefined,
     jti: randomUUID(),
     events: { 'http://schemas.openid.net/event/backchannel-logout': {} },
   };
-  return visit.keys.sign(payload, 'logout+jwt');
+  return keys.sign(payload, 'logout+jwt');
 }
 
 /** An ID token of ours, expired or not. */
@@ -65,7 +73,7 @@ export async function readIdTokenHint(
   return isIdToken && addresses.isOwnIssuer(iss) ? { subject: sub, clientId: aud } : undefined;
 }
 
-function envelope({ site, clock }: Visit, client: Client, lifetime: number): Payload {
+function envelope(issuer: string, clock: Clock, client: Client, lifetime: number): Payload {
   const now = secondsOn(clock);
-  return { nbf: now, exp: now + lifetime, iss: site.issuer, aud: client.ClientId, iat: now };
+  return { nbf: now, exp: now + lifetime, iss: issuer, aud: client.ClientId, iat: now };
 }

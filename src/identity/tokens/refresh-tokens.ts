@@ -16,6 +16,8 @@ export interface Family {
   readonly scopes: readonly string[];
   /** The user's claims in the first access token. */
   readonly claims: Payload;
+  /** Those of them that a plugin's grant gave. */
+  readonly added?: Payload | undefined;
   readonly deadline: number;
   /** The hash of the one handle that is valid. */
   readonly current: string;
@@ -23,7 +25,7 @@ export interface Family {
   readonly spent: readonly { readonly digest: string; readonly at: number }[];
 }
 
-const FAMILY: Kind<Family> = { name: 'refresh-token' };
+export const FAMILY: Kind<Family> = { name: 'refresh-token' };
 const PART = 28;
 /** A client that repeats a refresh within this time has raced itself. Later, the token is taken to be stolen. */
 const GRACE_TIME = 30_000;
@@ -39,7 +41,7 @@ function handleIn(family: string): string {
 export async function issueRefreshToken(
   { grants, clock }: Services,
   client: Client,
-  data: Pick<Family, 'signIn' | 'scopes' | 'claims'>,
+  data: Pick<Family, 'signIn' | 'scopes' | 'claims' | 'added'>,
 ): Promise<string> {
   const handle = handleIn(newHandle());
   const isEndless = client.RefreshTokenExpiration === 'Sliding' && client.AbsoluteRefreshTokenLifetime === 0;
@@ -79,6 +81,7 @@ export async function readRefreshToken(services: Services, client: Client, handl
     { client: client.ClientId, subject: family.subject },
     'A used refresh token came back, so its successors are revoked',
   );
+  await services.events.record('token-replayed', { clientId: client.ClientId, subject: family.subject });
   throw new OAuthError('invalid_grant', 'the refresh token was used before');
 }
 
@@ -107,7 +110,7 @@ export async function spendRefreshToken(
 
 /** As in IdentityServer4, the user's reference tokens for the client go with it. */
 export async function endFamily({ grants }: Services, family: Grant<Family>, handle: string): Promise<void> {
-  await grants.removeAll(REFERENCE_TOKEN, family.data.signIn.subject, family.clientId as string);
+  await grants.remove({ kinds: [REFERENCE_TOKEN], subject: family.data.signIn.subject, clientId: family.clientId });
   await grants.take(FAMILY, handle.slice(0, PART));
 }
 
