@@ -1,7 +1,11 @@
 import { Claims, claimType } from '../gateway/claims.ts';
 import type { Exchange } from '../gateway/exchange.ts';
 import type { Failure } from '../gateway/failure.ts';
+import type { GatewayContext } from '../gateway/policy.ts';
+import { identityIn } from '../identity/identity.ts';
+import { userOfToken } from '../identity/tokens/access-tokens.ts';
 import { invalid, tokenIn } from '../policies/authenticate/scheme.ts';
+import { readSchemes } from '../policies/authenticate/schemes.ts';
 import { quote } from '../text.ts';
 import type { AdminSite } from './operation.ts';
 import { OWN_CLIENT, type OwnTokens } from './own-tokens.ts';
@@ -19,7 +23,7 @@ const OF_SIGN_IN = ['auth_time', 'amr', 'sid'];
 
 export async function admit(
   exchange: Exchange,
-  { scheme, settings }: AdminSite,
+  { scheme, settings, context }: AdminSite,
   ownTokens: OwnTokens | undefined,
 ): Promise<Admitted | Failure> {
   const { headers } = exchange.request;
@@ -39,6 +43,11 @@ export async function admit(
   const { Audience, Scope, Role } = settings;
   // Whatever audiences the scheme takes for routes, this one must be among the token's.
   if (!claims.holds(['aud'], Audience)) return invalid(`the token's audience is not ${quote(Audience)}`);
+  const isOwn =
+    settings.Scheme === undefined ||
+    context.once(readSchemes).definitions.get(settings.Scheme)?.Type === 'IdentityServer';
+  if (isOwn && isUsers(claims) && !(await stillHolds(context, claims, Role)))
+    return invalid('since the token was made, its user was disabled, lost the role or changed their password');
   const actor = claims.subject ?? 'unknown';
   if (!claims.scopes.includes(Scope)) return { actor, lack: `The token lacks the scope ${quote(Scope)}.` };
   return {
@@ -53,4 +62,15 @@ function isUsers(claims: Claims): boolean {
   const [subject] = claims.valuesOf(claimType('sub'));
   const clients = CLIENT.flatMap((name) => claims.valuesOf([name]));
   return !clients.some((client) => subject === undefined || subject === client || subject === `${client}@clients`);
+}
+
+/** An administrator who is shut out must not have the rest of the token's life to undo it. */
+async function stillHolds(context: GatewayContext, claims: Claims, role: string): Promise<boolean> {
+  const services = context.once(identityIn)?.identity.server.services;
+  const [sub, idp, iat] = ['sub', 'idp', 'iat'].map((type) => claims.valuesOf([type])[0]);
+  const user = services && (await userOfToken(services, { sub, idp, iat }));
+  if (user === undefined) return false;
+  return (
+    !claims.holds(ROLE, role) || user.claims.role?.includes(role) === true || services?.hooks.has('claims') === true
+  );
 }

@@ -7,13 +7,18 @@ import type { Gateway } from '../gateway/gateway.ts';
 import { HeaderList } from '../gateway/header-list.ts';
 import type { Reply } from '../gateway/reply.ts';
 import { refuse } from '../gateway/reply.ts';
+import { Refusal } from '../identity/management/refusal.ts';
 import { challenged } from '../policies/authenticate/scheme.ts';
 import { limited } from '../policies/body-limit/body-limit.ts';
 import { AddressSet, parseAddress } from '../policies/ip-rules/addresses.ts';
+import { StorageUnavailable } from '../storage/database.ts';
 import { quote } from '../text.ts';
 import { admit } from './access.ts';
 import { audit } from './audit.ts';
 import { consoleAt } from './console.ts';
+import { entryOperations } from './identity/entries.ts';
+import { grantOperations } from './identity/grants.ts';
+import { userOperations } from './identity/users.ts';
 import { describeApi } from './openapi.ts';
 import type { AdminAnswer, AdminSite, Operation } from './operation.ts';
 import { AdminError } from './operation.ts';
@@ -31,6 +36,9 @@ export const OPERATIONS: readonly Operation[] = [
   ...routeOperations,
   ...runtimeOperations,
   ...insightOperations,
+  ...userOperations,
+  ...entryOperations,
+  ...grantOperations,
   {
     method: 'GET',
     path: '/openapi.json',
@@ -103,6 +111,8 @@ export class AdminApi {
         return { ...answerAfter(new AdminError(405, `This path takes ${Allow}.`)), headers: { Allow } };
       }
       const { operation, values } = match;
+      if (Object.values(values).some((value) => value.includes('\0')))
+        throw new AdminError(400, 'The path holds a NUL.');
       const query = new URLSearchParams(request.query);
       // A misspelt dryRun must not make the change.
       const known = [...Object.keys(operation.query ?? {}), ...(operation.changesRoutes ? ['dryRun'] : [])];
@@ -143,6 +153,8 @@ async function textOf({ request }: Exchange, largest: number, clock: Clock): Pro
 function answerAfter(error: unknown): AdminAnswer {
   if (error instanceof FailureError)
     return answerAfter(new AdminError(FAILURES[error.code][0], FAILURES[error.code][1]));
+  if (error instanceof Refusal) return answerAfter(new AdminError(error.status, error.message));
+  if (error instanceof StorageUnavailable) return answerAfter(new AdminError(503, 'The database cannot be reached.'));
   if (!(error instanceof AdminError)) throw error;
   const { status, message: detail } = error;
   return {

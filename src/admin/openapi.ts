@@ -9,6 +9,21 @@ const listOf = (items: object): object => ({ type: 'array', items });
 const objectOf = (properties: object, description?: string): object => ({ type: 'object', description, properties });
 const json = (schema: object, type = 'application/json'): object => ({ [type]: { schema } });
 
+const pageOf = (items: object): object => objectOf({ items: listOf(items), total: NUMBER });
+const FLAG = { type: 'boolean' };
+const MAYBE_TEXT = { type: ['string', 'null'] };
+const SOURCE = { enum: ['settings', 'database'], description: 'What a settings file holds cannot be changed here.' };
+const USER_FIELDS = {
+  username: TEXT,
+  email: MAYBE_TEXT,
+  emailConfirmed: FLAG,
+  phoneNumber: MAYBE_TEXT,
+  phoneNumberConfirmed: FLAG,
+  isActive: FLAG,
+  requireTwoFactor: FLAG,
+  roles: listOf(TEXT),
+  claims: { type: 'object' },
+};
 const TIMING = { type: ['number', 'null'] };
 const FIGURES = { requests: NUMBER, refused: NUMBER, failed: NUMBER, p50: TIMING, p95: TIMING, p99: TIMING };
 
@@ -111,6 +126,46 @@ const SCHEMAS = {
   ),
   Faults: listOf(objectOf({ severity: TEXT, code: TEXT, path: TEXT, line: NUMBER, column: NUMBER, message: TEXT })),
   DryRun: objectOf({ added: listOf(TEXT), changed: listOf(TEXT), removed: listOf(TEXT), warnings: ref('Faults') }),
+  UserFields: objectOf(
+    { ...USER_FIELDS, password: { type: ['string', 'null'], writeOnly: true } },
+    'What is left out stays as it is.',
+  ),
+  User: objectOf({ id: TEXT, source: SOURCE, ...USER_FIELDS, hasPassword: FLAG, lockedUntil: TIME }),
+  Users: pageOf(ref('User')),
+  Credentials: listOf(objectOf({ id: TEXT, kind: TEXT, label: TEXT, createdAt: TIME })),
+  EntrySettings: objectOf(
+    {},
+    "As in the IdentityServer section; the package's schema.json has every key. Secrets that are left out stay.",
+  ),
+  Entry: objectOf({ name: TEXT, source: SOURCE, settings: ref('EntrySettings'), warnings: listOf(TEXT) }),
+  Entries: pageOf(ref('Entry')),
+  SecretFields: objectOf({ description: TEXT, expiration: TIME }),
+  Secret: objectOf({ id: TEXT, secret: TEXT }, 'Only its hash is kept, so it is shown this once.'),
+  Grants: pageOf(
+    objectOf({
+      id: TEXT,
+      kind: TEXT,
+      subject: TEXT,
+      clientId: TEXT,
+      scopes: listOf(TEXT),
+      address: TEXT,
+      browser: TEXT,
+      createdAt: TIME,
+      expiresAt: TIME,
+    }),
+  ),
+  Events: pageOf(
+    objectOf({
+      id: NUMBER,
+      at: TIME,
+      type: TEXT,
+      subject: MAYBE_TEXT,
+      clientId: MAYBE_TEXT,
+      address: MAYBE_TEXT,
+      actor: MAYBE_TEXT,
+      detail: MAYBE_TEXT,
+    }),
+  ),
   Problem: objectOf({ title: TEXT, status: NUMBER, detail: TEXT, code: TEXT }),
 };
 

@@ -26,7 +26,7 @@ export interface AdminCall {
   readonly values: Readonly<Record<string, string>>;
   readonly query: URLSearchParams;
   readonly actor: string;
-  body(): Promise<string>;
+  body(largest?: number): Promise<string>;
 }
 
 export interface AdminAnswer {

@@ -97,6 +97,37 @@ program
   .option('--service <url>', 'where the service is')
   .action(async (folder, options) => (await import('./init.ts')).init(folder, options));
 
+const identity = program.command('identity').description("manage the identity server's database");
+const identityCommand = (name: string, description: string) =>
+  identity
+    .command(name)
+    .description(description)
+    .option(...CONFIG)
+    .option(...ENVIRONMENT);
+
+identityCommand('admin', 'make an administrator, and print their password')
+  .argument('<username>', 'a new user, or one who gets the role')
+  .option('--password-stdin', 'read the password from standard input')
+  .option('--reset', 'give an existing user a new password, and remove their second factors')
+  .option('--url <url>', "the gateway's address, for the console's client (default: the issuer's origin)")
+  .action(async (username, options) => (await import('./identity/admin.ts')).admin(username, options));
+
+identityCommand('import', "read ASP.NET Identity's and IdentityServer4's tables from CSV or JSON files")
+  .argument('<folder>', 'holds a file for each table, such as AspNetUsers.csv or dbo.Clients.json')
+  .option('--dry-run', 'check everything, and write nothing')
+  .option('--date-order <order>', 'dmy or mdy, for dates such as 01/02/2030 (default: what the other dates show)')
+  .option('--lowercase-ids', 'for users whose Id is a uniqueidentifier, which .NET writes in small letters')
+  .action(async (folder, options) => (await import('./identity/import.ts')).importTables(folder, options));
+
+identityCommand('backup', 'write all identity data to a file')
+  .argument('<file>', 'a new file; it holds password hashes and signing keys')
+  .action(async (file, options) => (await import('./identity/backup.ts')).backup(file, options));
+
+identityCommand('restore', 'read a backup into the database')
+  .argument('<file>', 'made by `margay identity backup`, from either kind of database')
+  .option('--replace', 'delete the identity data that is there')
+  .action(async (file, options) => (await import('./identity/backup.ts')).restore(file, options));
+
 program
   .command('demo')
   .description('run sample services, the gateway, the identity server, docs and console on loopback')

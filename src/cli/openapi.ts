@@ -5,6 +5,7 @@ import { docsIn } from '../openapi/docs.ts';
 import type { Edition } from '../openapi/library.ts';
 import { docsGlobalOptions } from '../openapi/options.ts';
 import { MERGED } from '../openapi/sources.ts';
+import { configuredAddress } from '../policies/headers/headers.ts';
 import { silentLog } from '../telemetry/log.ts';
 import { messageOf, printable, quoteAll } from '../text.ts';
 import { inputFrom, requireSound, UsageError } from './common.ts';
@@ -36,7 +37,6 @@ export async function openapi(
     throw new UsageError(
       `there is no such document. There is ${quoteAll(library.sources.map((other) => `${other.key} ${other.version}`))}.`,
     );
-  const { configuredAddress } = await import('../openapi/pages.ts');
   const server =
     options.server ??
     context.global(docsGlobalOptions).SwaggerOptions?.ServerUrl ??

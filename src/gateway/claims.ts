@@ -45,6 +45,7 @@ export function claimType(written: string): ClaimType {
 const NONE: readonly string[] = [];
 const SUBJECT = claimType('sub');
 const SCP = claimType('scp');
+const [AMR, ACR] = [claimType('amr'), claimType('acr')];
 
 /** What is known about a caller. Every value is text. It never changes, so one cached token's claims serve many requests. */
 export class Claims {
@@ -82,6 +83,10 @@ export class Claims {
       .flatMap((values) => (values.length === 1 ? (values[0] as string).split(' ') : values))
       .filter((scope) => scope !== '');
     return this.splitScopes;
+  }
+
+  get showTwoFactors(): boolean {
+    return this.holds(AMR, 'mfa') || this.holds(ACR, 'mfa');
   }
 
   /** Who this is, for logs. */

@@ -16,3 +16,7 @@ export function onlyRead({ request: { method } }: Exchange): Reply | undefined {
   if (method === 'GET' || method === 'HEAD') return undefined;
   return refuse('ROUTE_NOT_FOUND', 'this path takes only GET and HEAD');
 }
+
+export function redirectTo(location: string, more: readonly string[] = []): Reply {
+  return { ...ownReply('', 'text/plain', ['Location', location, ...more]), status: 303 };
+}

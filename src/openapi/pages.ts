@@ -10,7 +10,7 @@ import { fileReply, packageFile, pageHeaders } from '../gateway/static-files.ts'
 import type { Outcome } from '../gateway/step.ts';
 import { authorityOf } from '../policies/authenticate/authorities.ts';
 import { readSchemes } from '../policies/authenticate/schemes.ts';
-import { baseUrlOptions } from '../policies/headers/headers.ts';
+import { configuredAddress } from '../policies/headers/headers.ts';
 import type { Library } from './library.ts';
 import type { DocsSettings } from './options.ts';
 import { MERGED } from './sources.ts';
@@ -26,10 +26,6 @@ const FILES: Readonly<Record<string, readonly [inPackage: string, path: string]>
   'base.css': ['margay', 'pages/base.css'],
   'icon.svg': ['margay', 'pages/icon.svg'],
 };
-
-export function configuredAddress(gateway: GatewayContext): string {
-  return gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl ?? '';
-}
 
 /** What answers under the docs' path. */
 export class Pages {

@@ -108,6 +108,8 @@ export class Security {
     const { challenge = 'Bearer', headers: [header = 'authorization'] = [] } = this.schemes.byName.get(name) ?? {};
     if (challenge === 'Certificate')
       return String(document.openapi).startsWith('3.1') ? { type: 'mutualTLS' } : undefined;
+    // The browser sends it unasked, and a docs page could not set it.
+    if (challenge === 'Cookie') return undefined;
     if (header !== 'authorization') return { type: 'apiKey', in: 'header', name: header };
     return isSwagger2(document)
       ? {

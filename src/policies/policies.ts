@@ -13,6 +13,7 @@ import { send } from '../transport/send.ts';
 import { authenticate } from './authenticate/authenticate.ts';
 import { authorize } from './authorize/authorize.ts';
 import { bodyLimit } from './body-limit/body-limit.ts';
+import { browserSession } from './browser-session/browser-session.ts';
 import { cache } from './cache/cache.ts';
 import { deriveClaims, forwardClaims } from './claims/claims.ts';
 import { compression } from './compression/compression.ts';
@@ -40,6 +41,7 @@ const admitting: readonly Policy[] = [
   compression,
   phase('start'),
   ipRules,
+  browserSession,
   requestHeaders,
   rateLimit,
   requestId,

@@ -42,7 +42,7 @@ export class Database {
     try {
       return await query(this.db);
     } catch (error) {
-      throw new StorageUnavailable(`the database failed: ${messageOf(error)}`);
+      throw new StorageUnavailable(`the database failed: ${messageOf(error)}`, { cause: error });
     }
   }
 

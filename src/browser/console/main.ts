@@ -21,6 +21,7 @@ const VIEWS = new Map<string, readonly [label: string | undefined, open: (argume
   ['configuration', ['Configuration', () => (editing ??= configuration())]],
   ['cache', ['Cache', cache]],
   ['documents', ['API docs', documents]],
+  ['identity', ['Identity', identity]],
   ['route', [undefined, route]],
 ]);
 

@@ -50,3 +50,9 @@ function readAspNetHash(bytes: Buffer): { digest: string; rounds: number; salt: 
   const isSound = name !== undefined && rounds >= 1 && rounds <= MOST_ROUNDS && salt.length >= 16 && key.length >= 16;
   return isSound ? { digest: name, rounds, salt, key } : undefined;
 }
+
+export function isKnownHash(passwordHash: string): boolean {
+  if (passwordHash.startsWith('$argon2')) return true;
+  const bytes = Buffer.from(passwordHash, 'base64');
+  return bytes.toString('base64') === passwordHash && readAspNetHash(bytes) !== undefined;
+}

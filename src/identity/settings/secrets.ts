@@ -12,7 +12,7 @@ export interface Secret {
 }
 
 const SHORTEST_SAFE_SECRET = 16;
-const DIGEST = /^([A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{86}==)$/;
+export const SECRET_DIGEST = /^([A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{86}==)$/;
 const FROM_TUTORIALS = ['secret', '511536EF-F270-4058-80CA-1C89C192F69A', '49C1A7E1-0C79-4A89-A3D6-A37998FB86B0'];
 
 const date = scalar('date', { type: 'string' }, (written) => {
@@ -50,7 +50,7 @@ export function secrets(doc: string): Option<readonly Secret[]> {
         `A secret of the type ${quote(Type)} is not supported, and never matches.`,
       );
     }
-    if (!DIGEST.test(digest)) {
+    if (!SECRET_DIGEST.test(digest)) {
       const remedy = 'Give a plain secret as a string, in place of this object.';
       return report.error('VALUE_INVALID', node, 'Value is not the base64 of a SHA-256 or SHA-512 hash.', remedy);
     }

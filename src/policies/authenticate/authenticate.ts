@@ -6,12 +6,21 @@ import type { Failure, FailureCode } from '../../gateway/failure.ts';
 import { FailureError } from '../../gateway/failure.ts';
 import type { Policy, Rehearsal, RouteContext } from '../../gateway/policy.ts';
 import { preflightMethod } from '../../gateway/preflight.ts';
+import type { Reply } from '../../gateway/reply.ts';
 import { refuse } from '../../gateway/reply.ts';
 import { andThen, type Next, type Outcome } from '../../gateway/step.ts';
 import { joinWords, quote } from '../../text.ts';
 import { requirementOptions } from '../authorize/authorize.ts';
 import { claimOptions } from '../claims/options.ts';
-import { type Access, accessFor, globalOptions, routeOptions, schemeNamesIn, type WrittenAccess } from './options.ts';
+import {
+  type Access,
+  accessFor,
+  demandIn,
+  globalOptions,
+  routeOptions,
+  schemeNamesIn,
+  type WrittenAccess,
+} from './options.ts';
 import { refusalsFor } from './refusals.ts';
 import type { Scheme, Verdict } from './scheme.ts';
 import { tokenInQuery } from './scheme.ts';
@@ -24,15 +33,20 @@ interface Attempt {
   judge(exchange: Exchange): Verdict | Promise<Verdict>;
   /** What tells this caller from all others, once it is accepted. */
   credentialOf(exchange: Exchange, claims: Claims): string | undefined;
+  readonly onAccepted?: ((exchange: Exchange, claims: Claims) => void) | undefined;
 }
 
 /** Of several schemes' refusals, the caller hears the one that says most. */
 const MOST_TELLING: readonly FailureCode[] = [
+  'TWO_FACTOR_MISSING',
+  'ORIGIN_REFUSED',
   'TOKEN_EXPIRED',
   'TOKEN_INVALID',
   'AUTHORITY_UNAVAILABLE',
   'CREDENTIALS_MISSING',
 ];
+const CURED_BY_SIGN_IN: readonly FailureCode[] = ['CREDENTIALS_MISSING', 'TOKEN_EXPIRED', 'TWO_FACTOR_MISSING'];
+const ONE_FACTOR: Failure = { code: 'TWO_FACTOR_MISSING', cause: 'neither amr nor acr holds mfa' };
 const NOT_IN_A_PREFLIGHT = /^(content-.*|cookie|x[-_](http[-_])?method([-_]override)?|x[-_](original|rewrite)[-_]url)$/;
 
 const CLAIM_USES = { ...requirementOptions, ...claimOptions };
@@ -62,11 +76,23 @@ export const authenticate: Policy = {
       const credentialHeaders = schemes.flatMap(({ scheme }) => scheme.headers);
       const refusal = refusalsFor(access, [...new Set(schemes.map(({ scheme }) => scheme.challenge))], report);
 
+      const browsers = schemes.flatMap(({ scheme }) => ('judge' in scheme && scheme.signIn) || [])[0];
+
+      function turnAway(failure: Failure, exchange: Exchange): Reply {
+        const redirect = CURED_BY_SIGN_IN.includes(failure.code)
+          ? browsers?.(exchange, access.RequireTwoFactor)
+          : undefined;
+        return redirect === undefined ? refusal(failure) : { ...redirect, failure };
+      }
+
       function tryFrom(index: number, failures: readonly Failure[], exchange: Exchange, next: Next): Outcome {
         const attempt = attempts[index];
         // An anonymous caller on a route that needs claims is refused by the step that needs them.
-        if (attempt === undefined) return access.AllowAnonymous ? next(exchange) : refusal(summarise(failures));
-        return andThen(attempt.judge(exchange), (verdict) => {
+        if (attempt === undefined)
+          return access.AllowAnonymous ? next(exchange) : turnAway(summarise(failures), exchange);
+        return andThen(attempt.judge(exchange), (given) => {
+          const verdict =
+            access.RequireTwoFactor && given instanceof Claims && !given.showTwoFactors ? ONE_FACTOR : given;
           // A plugin that fails says nothing about the caller, and no other scheme may stand in for it.
           if (verdict instanceof FailureError) return refuse(verdict.code, verdict.cause);
           if (!(verdict instanceof Claims)) {
@@ -77,6 +103,7 @@ export const authenticate: Policy = {
               next,
             );
           }
+          attempt.onAccepted?.(exchange, verdict);
           exchange.caller.claims = verdict;
           exchange.caller.credential = attempt.credentialOf(exchange, verdict);
           exchange.note?.(
@@ -100,7 +127,7 @@ export const authenticate: Policy = {
           return next(exchange);
         },
         describe: () =>
-          `Tries the scheme ${joinWords(names.map(quote), 'and')}${names.length > 1 ? ', in that order' : ''}.`,
+          `Tries the scheme ${joinWords(names.map(quote), 'and')}${names.length > 1 ? ', in that order' : ''}.${access.RequireTwoFactor ? ' Needs a second factor.' : ''}`,
       };
     };
   },
@@ -128,7 +155,7 @@ function schemeNamesFor(
         `AllowAnonymous does not lift ${claimUse.name}, so a caller without those claims gets 403.`,
         'Remove one of the two.',
       );
-    } else if (own?.AllowAnonymous === undefined && (ownNames.length > 0 || own?.AllowedScopes !== undefined)) {
+    } else if (own?.AllowAnonymous === undefined && (ownNames.length > 0 || (own && demandIn(own)))) {
       report.warn(
         'VALUE_DOUBTFUL',
         place,
@@ -140,10 +167,11 @@ function schemeNamesFor(
   }
   if (names.length > 0) return names.map(({ name }) => name);
 
-  const need = access.AllowedScopes?.length ? report.at(access, 'AllowedScopes') : claimUse;
+  const demand = demandIn(access);
+  const need = demand === undefined ? claimUse : report.at(access, demand);
   if (need === undefined) return [];
   if (defaultName !== undefined) return [defaultName];
-  const cause = `${need.name} asks for ${need === claimUse ? 'claims' : 'scopes'}, but the route has no scheme to check a token with.`;
+  const cause = `${need.name} asks for ${demand === 'AllowedScopes' ? 'scopes' : 'claims'}, but the route has no scheme to check a token with.`;
   const remedy = `Name one in AuthenticationOptions.AuthenticationProviderKeys or Authentication.DefaultScheme, and define it: ${schemeBlock('Bearer')}`;
   report.error('SCHEME_UNDEFINED', need, cause, remedy);
   return [];
@@ -161,6 +189,7 @@ function attemptWith(name: string, scheme: Scheme, rehearsal: Rehearsal | undefi
       name,
       judge: (exchange) =>
         rehearsal?.claims === undefined ? scheme.judge(exchange) : scheme.suppose(rehearsal.claims),
+      onAccepted: scheme.onAccepted,
       credentialOf: (_, claims) => JSON.stringify([name, ...claims.byType]),
     };
   }

@@ -22,7 +22,11 @@ const accessOptions = {
   AuthenticationProviderKey: text('The old spelling, for one scheme. It is tried first.', { protects: true }),
   AllowedScopes: list(text('The token must have one of these in `scope` or `scp`.'), { protects: true }),
   RequireAllScopes: flag('The token must have all of `AllowedScopes`.', { default: false, protects: true }),
-  AllowAnonymous: flag('Turn off the token and scope checks.', { default: false }),
+  RequiredPermissions: list(text('The token must have all of these in `permission` or `permissions`.'), {
+    protects: true,
+  }),
+  RequireTwoFactor: flag("The token's `amr` or `acr` must hold `mfa`.", { default: false, protects: true }),
+  AllowAnonymous: flag('Turn off the token check, and all that this section asks for.', { default: false }),
   MissingTokenResponse: section('The answer to a caller without credentials.', responseOptions),
   ExpiredTokenResponse: section('The answer to a token that is genuine but has expired.', responseOptions),
   InvalidTokenResponse: section('The answer to any other credentials that are refused.', responseOptions),
@@ -56,4 +60,11 @@ export function accessFor(gateway: GatewayContext): (route: RouteContext) => Acc
   const global = gateway.global(globalOptions).AuthenticationOptions;
   return (route) =>
     resolve(accessOptions, [route.own(routeOptions).AuthenticationOptions, route.within(global)], gateway.report);
+}
+
+/** The first of the settings that ask more of a caller than credentials. */
+export function demandIn(access: WrittenAccess | Access): keyof Access | undefined {
+  if (access.AllowedScopes?.length) return 'AllowedScopes';
+  if (access.RequiredPermissions?.length) return 'RequiredPermissions';
+  return access.RequireTwoFactor ? 'RequireTwoFactor' : undefined;
 }

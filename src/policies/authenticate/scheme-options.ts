@@ -4,6 +4,7 @@ import { flag, InvalidValue, integerIn, oneOf, scalar, text, timeSpan, url } fro
 import { member } from '../../config/source/tree.ts';
 import { hostName } from '../../services/written-host.ts';
 import { quote } from '../../text.ts';
+import { cookieOptions } from '../browser-session/options.ts';
 import { headerName } from '../headers/names.ts';
 import { ALGORITHM_NAMES } from './jwt/signing-key.ts';
 
@@ -60,8 +61,9 @@ export const schemeOptions = {
     'ApiKey',
     'IdentityServer',
     'ClientCertificate',
+    'Cookie',
   )(
-    'Usually left out: a scheme with `ApiKeys` is `ApiKey`, one with a `CertificateAuthority` is `ClientCertificate`, and any other `JwtBearer`. `IdentityServer` takes the tokens of the identity server in this process.',
+    'Usually left out: a scheme with `ApiKeys` is `ApiKey`, one with a `CertificateAuthority` is `ClientCertificate`, and any other `JwtBearer`. `IdentityServer` takes the tokens of the identity server in this process. `Cookie` signs browsers in at `Authority`.',
   ),
   TokenHeader: headerName(
     'The header that holds the credential. A token is looked for in `Authorization` if this header is absent. API keys default to `X-Api-Key`.',
@@ -87,7 +89,7 @@ export const schemeOptions = {
   SaveToken: flag('Read for compatibility: the token is always passed to the service.'),
   ApiName: text('The API resource: the audience of JWTs, and the id with which reference tokens are introspected.'),
   ApiSecret: text("The API resource's secret. It turns introspection on."),
-  ClientId: text("The id for introspection at a provider where that is not the API's name."),
+  ClientId: text("A `Cookie` scheme's client; or the id for introspection, where that is not the API's name."),
   ClientSecret: text('Its secret.'),
   IntrospectionEndpoint: url("Where to introspect, in place of the authority's own endpoint."),
   SupportedTokens: oneOf(
@@ -99,6 +101,7 @@ export const schemeOptions = {
     default: false,
   }),
   CacheDuration: timeSpan("How long a result is kept, and never past the token's `exp`.", { default: 600 }),
+  ...cookieOptions,
   ApiKeys: list(section('The keys of an `ApiKey` scheme.', apiKeyOptions)),
   CertificateAuthority: text('The authorities whose client certificates are accepted: a PEM or DER file, or PEM text.'),
   RevokedThumbprints: list(

@@ -36,6 +36,10 @@ export interface HeaderScheme extends AnyScheme {
 /** It looks at the whole request. */
 interface RequestScheme extends AnyScheme {
   judge(exchange: Exchange): Verdict | Promise<Verdict>;
+  /** Changes what the service gets, once the route has settled on this scheme's verdict. */
+  onAccepted?(exchange: Exchange, claims: Claims): void;
+  /** Sends a browser that asked for a page to sign in. */
+  signIn?(exchange: Exchange, needsTwoFactor: boolean): Reply | undefined;
 }
 
 /** In seconds: how long a token from `issue` lasts. */
@@ -63,6 +67,7 @@ export function tokenInQuery({ protocol, method, headers, query }: ClientRequest
 /** The `WWW-Authenticate` of RFC 6750 for a refusal. */
 export function bearerChallenge(code: FailureCode): string {
   if (code === 'CREDENTIALS_MISSING') return 'Bearer';
+  if (code === 'TWO_FACTOR_MISSING') return 'Bearer error="insufficient_user_authentication", acr_values="mfa"';
   if (code === 'SCOPE_MISSING') return 'Bearer error="insufficient_scope"';
   return `Bearer error="invalid_token"${code === 'TOKEN_EXPIRED' ? ', error_description="The token has expired"' : ''}`;
 }

@@ -6,6 +6,8 @@ import { identityScheme } from '../../identity/scheme.ts';
 import { pluginScheme } from '../../plugins/adapters.ts';
 import type { ExtensionOf } from '../../plugins/plugins.ts';
 import { quote, quoteAll } from '../../text.ts';
+import { cookieScheme } from '../browser-session/cookie-scheme.ts';
+import { cookieOptions } from '../browser-session/options.ts';
 import { apiKeyScheme } from './api-key-scheme.ts';
 import { bearerScheme } from './bearer-scheme.ts';
 import { certificateScheme } from './certificate-scheme.ts';
@@ -93,13 +95,16 @@ function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
   const type =
     written.Type ?? (written.ApiKeys ? 'ApiKey' : written.CertificateAuthority ? 'ClientCertificate' : 'JwtBearer');
   if (type === 'IdentityServer') return identityScheme(written, gateway);
+  if (type === 'Cookie') return cookieScheme(written, gateway);
   for (const key of Object.keys(written) as (keyof WrittenScheme)[]) {
     const readBy =
-      key === 'ApiKeys'
-        ? 'ApiKey'
-        : key === 'CertificateAuthority' || key === 'RevokedThumbprints'
-          ? 'ClientCertificate'
-          : 'JwtBearer';
+      key in cookieOptions
+        ? 'Cookie'
+        : key === 'ApiKeys'
+          ? 'ApiKey'
+          : key === 'CertificateAuthority' || key === 'RevokedThumbprints'
+            ? 'ClientCertificate'
+            : 'JwtBearer';
     if (key === 'Type' || readBy === type || (key === 'TokenHeader' && type === 'ApiKey')) continue;
     report.warn(
       'SETTING_INACTIVE',

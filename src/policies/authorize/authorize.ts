@@ -1,5 +1,5 @@
 import { map } from '../../config/options/containers.ts';
-import { type ClaimType, claimType } from '../../gateway/claims.ts';
+import { type ClaimType, claimType, PERMISSION } from '../../gateway/claims.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
 import type { Policy, RouteContext } from '../../gateway/policy.ts';
 import { type Reply, refuse } from '../../gateway/reply.ts';
@@ -29,6 +29,9 @@ interface ClaimRule {
   readonly wording: string;
 }
 
+/** The second is Auth0's spelling. */
+const PERMISSIONS: ClaimType = [PERMISSION, 'permissions'];
+
 export const authorize: Policy = {
   name: 'authorize',
   routeOptions: requirementOptions,
@@ -39,6 +42,7 @@ export const authorize: Policy = {
     return (route) => {
       const access = accessOf(route);
       const scopes = access.AllowAnonymous ? [] : (access.AllowedScopes ?? []);
+      const permissions = access.AllowAnonymous ? [] : (access.RequiredPermissions ?? []);
       const needsAll = access.RequireAllScopes;
       const written = route.own(requirementOptions).RouteClaimsRequirement ?? {};
       const rules = Object.entries(written).map(([name, alternatives]): ClaimRule => {
@@ -57,7 +61,7 @@ export const authorize: Policy = {
           wording: wordingOf(alternatives),
         };
       });
-      if (scopes.length === 0 && rules.length === 0) return undefined;
+      if (scopes.length + permissions.length + rules.length === 0) return undefined;
 
       const wantedScopes = `the scope ${quoteAll(scopes, needsAll ? 'and' : 'or')}`;
       function refusalOf(exchange: Exchange): Reply | undefined {
@@ -71,6 +75,9 @@ export const authorize: Policy = {
           reply.headers.add('WWW-Authenticate', bearerChallenge('SCOPE_MISSING'));
           return reply;
         }
+        for (const permission of permissions)
+          if (!exchange.caller.claims?.holds(PERMISSIONS, permission))
+            return refuse('PERMISSION_MISSING', `the route needs the permission ${quote(permission)}`);
         for (const rule of rules)
           if (!isMet(rule, exchange)) return refuse('CLAIM_REFUSED', describeMiss(rule, exchange));
         return undefined;
@@ -83,7 +90,7 @@ export const authorize: Policy = {
           .every((wanted) => typeof wanted === 'string'),
         run: (exchange, next) => (exchange.isPreflight ? undefined : refusalOf(exchange)) ?? next(exchange),
         describe: () =>
-          `Needs ${joinWords([...(scopes.length > 0 ? [wantedScopes] : []), ...rules.map(({ type, wording }) => `${type[0]} to be ${wording}`)])}.`,
+          `Needs ${joinWords([...(scopes.length > 0 ? [wantedScopes] : []), ...permissions.map((name) => `the permission ${quote(name)}`), ...rules.map(({ type, wording }) => `${type[0]} to be ${wording}`)])}.`,
       };
     };
   },

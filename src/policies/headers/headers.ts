@@ -116,3 +116,7 @@ function merge(global: readonly HeaderRule[], own: readonly HeaderRule[]): Heade
 function describe(rules: readonly HeaderRule[], side: string): string {
   return `In the ${side}, ${joinWords(rules.map(({ verb, name }) => `${verb} ${name}`))}.`;
 }
+
+export function configuredAddress(gateway: GatewayContext): string {
+  return gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl ?? '';
+}
