@@ -8,7 +8,7 @@ type Kind = DatabaseAddress['kind'];
 const COUNT_UP = 'update margay_catalog_revision set revision = revision + 1';
 
 /** Each entry takes the database one version up. A released entry never changes. */
-const MIGRATIONS: readonly ((kind: Kind) => string[])[] = [
+export const MIGRATIONS: readonly ((kind: Kind) => string[])[] = [
   (kind) => [
     'create table margay_schema (version integer not null)',
     'insert into margay_schema values (0)',

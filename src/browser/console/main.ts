@@ -5,6 +5,7 @@ import { cache } from './cache.ts';
 import { configuration } from './configuration.ts';
 import { documents } from './documents.ts';
 import { explain } from './explain.ts';
+import { identity } from './identity/identity.ts';
 import { overview } from './overview.ts';
 import type { View } from './parts.ts';
 import { refusals } from './refusals.ts';

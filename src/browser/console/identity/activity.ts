@@ -1,3 +1,7 @@
+import { h } from '../../dom.ts';
+import { badge, time } from '../parts.ts';
+import { dangerButton, linkTo, listCard } from './list.ts';
+
 interface Held {
   readonly id: string;
   readonly kind: string;

@@ -1,3 +1,9 @@
+import type { Child } from '../../dom.ts';
+import { field, form, h } from '../../dom.ts';
+import { call, read } from '../api.ts';
+import { badge, card, empty, outcomeLine, table, time } from '../parts.ts';
+import { dangerButton, linkTo, listCard, reopen } from './list.ts';
+
 interface Entry {
   readonly name: string;
   readonly source: 'settings' | 'database';

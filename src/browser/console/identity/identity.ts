@@ -1,3 +1,10 @@
+import type { Child } from '../../dom.ts';
+import { fill, h, messageOf } from '../../dom.ts';
+import type { View } from '../parts.ts';
+import { eventCard, heldCard } from './activity.ts';
+import { ENTRY_LISTS, entryList, entryPage } from './entries.ts';
+import { userList, userPage } from './users.ts';
+
 type Tab = readonly [title: string, list: () => Child, one?: (name: string) => Promise<Child>];
 
 const TABS = new Map<string, Tab>([

@@ -1,3 +1,8 @@
+import type { Child } from '../../dom.ts';
+import { field, h, messageOf } from '../../dom.ts';
+import { call, read } from '../api.ts';
+import { amount, empty, outcomeLine, table } from '../parts.ts';
+
 const PAGE_SIZE = 25;
 
 export interface Listing<Item> {

@@ -1,3 +1,10 @@
+import type { Child } from '../../dom.ts';
+import { field, form, h } from '../../dom.ts';
+import { call, read } from '../api.ts';
+import { badge, card, empty, outcomeLine, table, time } from '../parts.ts';
+import { eventCard, heldCard } from './activity.ts';
+import { dangerButton, linkTo, listCard, reopen } from './list.ts';
+
 interface User {
   readonly id: string;
   readonly source: 'settings' | 'database';
