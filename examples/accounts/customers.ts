@@ -2,6 +2,8 @@ import { createHmac } from 'node:crypto';
 import type { Plugin } from 'margay/plugin';
 
 export default {
+  name: 'Customers',
+  options: { HashKey: { type: 'text', required: true } },
   identity: {
     // Services can tell two people apart by the hash, and never learn the number.
     claims({ claims: { national_id: id, ...claims }, options }) {

@@ -2,11 +2,14 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { expect, test } from 'vitest';
+import { accountServer } from '../../test/support/accounts.ts';
 import { ADMIN, administered } from '../../test/support/admin.ts';
 import { repliesTo, routeTo, soon } from '../../test/support/consul.ts';
 import { folderWith, write } from '../../test/support/files.ts';
 import { route, routeAt } from '../../test/support/gateway.ts';
+import { client } from '../../test/support/identity.ts';
 import { eventually, freePort, service } from '../../test/support/network.ts';
+import { visitorOf } from '../../test/support/visitor.ts';
 
 const codesIn = ({ status, json }) => [status, ...new Set(json.map(({ code }) => code))];
 
@@ -262,13 +265,29 @@ test('a region is purged, a host taken out, and the state shown', async () => {
 });
 
 test('its replies fit its OpenAPI document', async () => {
-  const { admin } = await administered({ Routes: [route(await service(), { Key: '1' })] });
+  const named = [{ Name: '1' }];
+  const section = {
+    Clients: [client('1', 'Code')],
+    Roles: named,
+    Permissions: named,
+    ApiResources: named,
+    ApiScopes: named,
+    IdentityResources: [{ Name: 'id' }],
+    IdentityProviders: [{ Name: '1', Authority: 'https://id.test', ClientId: 'a' }],
+  };
+  const { admin, addUser, url } = await accountServer(section, {
+    beside: { Routes: [routeAt('/a', await service(), { Key: '1' })] },
+  });
+  await visitorOf(url).signIn('/connect/account', await addUser('user'));
   const document = (await admin('GET', '/openapi.json')).json;
   const ajv = new Ajv2020({ strict: false, validateFormats: false });
   const reads = Object.entries(document.paths).filter(([, { get }]) => get?.responses[200].content);
-  expect(reads).toHaveLength(10);
+  expect(reads).toHaveLength(30);
   for (const [path, { get }] of reads) {
-    const { status, json } = await admin('GET', path.replace(/\{\w+\}/, '1'));
+    const { status, json } = await admin(
+      'GET',
+      path.replace(/\{\w+\}/, path.includes('identity-resources') ? 'id' : '1'),
+    );
     const schema = { ...get.responses[200].content['application/json'].schema, components: document.components };
     expect([path, status, ajv.validate(schema, json)]).toEqual([path, 200, true]);
   }

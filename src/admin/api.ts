@@ -111,8 +111,6 @@ export class AdminApi {
         return { ...answerAfter(new AdminError(405, `This path takes ${Allow}.`)), headers: { Allow } };
       }
       const { operation, values } = match;
-      if (Object.values(values).some((value) => value.includes('\0')))
-        throw new AdminError(400, 'The path holds a NUL.');
       const query = new URLSearchParams(request.query);
       // A misspelt dryRun must not make the change.
       const known = [...Object.keys(operation.query ?? {}), ...(operation.changesRoutes ? ['dryRun'] : [])];

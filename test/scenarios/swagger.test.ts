@@ -78,10 +78,11 @@ test('one page lists three documents, and a pasted token takes "Try it out" thro
   await page.locator('.modal-ux input').fill(await sign({}));
   await page.locator('.modal-ux .authorize').click();
   await page.locator('.modal-ux .btn-done').click();
-  expect(await tryOut(page, '/goods/list')).toEqual([200, `${url}/goods/list`, 'Goods as application/json']);
+  expect(await tryOut(page, '/goods/list')).toEqual([200, `${url}/goods/list`, expect.stringMatching(/^Goods as /)]);
   expect((await tryOut(page, '/goods/list', 'application/xml'))[2]).toBe('Goods as application/xml');
+  expect((await tryOut(page, '/goods/list', 'application/json'))[2]).toBe('Goods as application/json');
   await page.getByLabel('Document').selectOption('Orders');
-  expect(await tryOut(page, '/orders/list')).toEqual([200, `${url}/orders/list`, 'Orders as application/json']);
+  expect(await tryOut(page, '/orders/list')).toEqual([200, `${url}/orders/list`, expect.stringMatching(/^Orders as /)]);
   expect([await page.title(), page.seen.blocked, [...page.seen.hosts].filter(Boolean)]).toEqual([
     'APIs',
     [],

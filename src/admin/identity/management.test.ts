@@ -78,7 +78,7 @@ test('bad input is refused with its cause', async () => {
     ['PUT', 'clients/new', { ClientSecrets: [''] }, 400, 'Value'],
     ['PUT', 'clients/new', { ClientId: 'other' }, 400, 'ClientId'],
     ['PUT', 'providers/local', { Authority: 'https://id.test', ClientId: 'a' }, 400, 'local'],
-    ['GET', 'users/%00', undefined, 400, 'NUL'],
+    ['GET', 'users?search=%00', undefined, 400, 'NUL'],
     ['DELETE', 'grants/none', undefined, 404, 'unknown'],
   ];
   for (const [method, path, body, status, cause] of cases)

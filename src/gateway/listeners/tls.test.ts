@@ -1,5 +1,4 @@
 import { X509Certificate } from 'node:crypto';
-import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
@@ -112,7 +111,7 @@ test('a handshake that trickles is cut off at HandshakeTimeout, and one that is 
   slow.write(Buffer.from([22, 3, 1]));
   await eventually(() => expect(clock.awaits(10_000)).toBe(true));
   clock.advance(10_000);
-  await once(slow, 'close');
+  await eventually(() => expect(slow.closed).toBe(true));
   expect((await done.call('/')).status).toBe(404);
 });
 

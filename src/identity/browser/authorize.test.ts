@@ -310,7 +310,7 @@ describe('the session', () => {
       ...['consent', 'logout', 'device'].map((name) => visitor.post(`/connect/${name}`, { decision: 'allow' })),
     ];
     for (const reply of refused) expect((await reply).status).toBe(403);
-    expect((await visitor.submit(page, fields)).heading).toBe('Sign out?');
+    expect((await visitor.submit(page, fields)).heading).toBe('Your account');
   });
 
   test('can be declined, which the app hears as access_denied', async () => {

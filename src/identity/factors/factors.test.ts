@@ -87,12 +87,12 @@ test('S13: a code comes by text message, and an outage of the webhook is told', 
     await page.context().clearCookies();
     await page.goto(`${server.url}/connect/account`);
     await fillSignIn(page, 'user', PASSWORD);
-    if (!isUp) await webhook.close();
+    if (!isUp) webhook.stop();
     await press(page, 'Send a code');
     if (isUp) await typeCode();
     await expectSoundPage(page, isUp ? 'Your account' : 'Confirm that it is you');
   }
-  expect(await page.getByRole('alert').textContent()).toMatch(/cannot be sent/);
+  expect(await page.getByRole('alert').textContent()).toMatch(/could not be sent/);
   expect(webhook.seen.map(({ body }) => JSON.parse(body).to)).toEqual(['+64215550100', '+64215550100']);
 });
 

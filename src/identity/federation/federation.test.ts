@@ -3,7 +3,7 @@ import { accountServer, PASSWORD, press } from '../../../test/support/accounts.t
 import { browserPage, expectSoundPage, fillSignIn } from '../../../test/support/browser.ts';
 import { claimsIn, client, secretOf } from '../../../test/support/identity.ts';
 import { freePort, service } from '../../../test/support/network.ts';
-import { authorizePath, visitorOf } from '../../../test/support/visitor.ts';
+import { authorizePath, VERIFIER, visitorOf } from '../../../test/support/visitor.ts';
 
 async function federated(provider, section) {
   const port = await freePort();
@@ -25,15 +25,21 @@ async function federated(provider, section) {
 }
 
 test('S13: an idp hint goes straight to an OpenID provider, whose user gets an account and mapped claims', async (context) => {
-  const { server } = await federated({ AutoProvision: true, ClaimMappings: { role: 'locale' } });
+  const app = await service();
+  const Clients = [client('wiki', 'Code', { RedirectUris: [app.url] })];
+  const { server } = await federated({ AutoProvision: true, ClaimMappings: { role: 'locale' } }, { Clients });
   const page = await browserPage(context);
-  const returning = page.waitForRequest(/^http:\/\/app\.test/);
-  await page.route(/app\.test/, (request) => request.abort());
-  await page.goto(server.url + authorizePath({ acr_values: 'idp:corp' }));
+  await page.goto(server.url + authorizePath({ acr_values: 'idp:corp', client_id: 'wiki', redirect_uri: app.url }));
   expect(new URL(page.url()).hostname).toBe('localhost');
   await fillSignIn(page, 'worker', PASSWORD);
-  const returned = Object.fromEntries(new URL((await returning).url()).searchParams);
-  expect(await claimsIn(server.redeem({ returned }))).toMatchObject({ idp: 'corp', role: 'staff', amr: ['external'] });
+  await page.waitForURL(({ origin }) => origin === app.url);
+  const fields = {
+    grant_type: 'authorization_code',
+    code: new URL(page.url()).searchParams.get('code'),
+    redirect_uri: app.url,
+    code_verifier: VERIFIER,
+  };
+  expect(await claimsIn(server.token(fields, 'wiki'))).toMatchObject({ idp: 'corp', role: 'staff', amr: ['external'] });
 });
 
 test('an outside identity joins the account with its address only on proof of both', async (context) => {

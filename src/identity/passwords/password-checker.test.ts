@@ -93,11 +93,9 @@ test('parallel guesses cannot pass the limit, and parallel sound sign-ins do not
     );
   expect(await statusesWith(DEMO.Password)).toEqual(Array(8).fill(200));
   await statusesWith('wrong');
-  expect(identity.logs.flatMap(({ reason }) => reason ?? []).sort()).toEqual([
-    ...Array(6).fill('throttled'),
-    'wrong',
-    'wrong',
-  ]);
+  expect(
+    identity.logs.flatMap(({ reason, type, detail }) => (type === 'sign-in-refused' ? detail : (reason ?? []))).sort(),
+  ).toEqual([...Array(6).fill('throttled'), 'wrong password', 'wrong password']);
 });
 
 test('an address that tries many names is throttled, and others are not', async () => {

@@ -154,7 +154,7 @@ test('S13: a SAML app signs its user in at Margay, from the metadata alone', asy
         ClientId: 'urn:wiki',
         ProtocolType: 'saml2p',
         RedirectUris: [callbackUrl],
-        SamlAttributes: { displayName: 'name', groups: 'role' },
+        SamlAttributes: { name: 'displayName', role: 'groups' },
       },
     ],
   });

@@ -85,8 +85,11 @@ export function readRow(
   if (!Object.hasOwn(catalogOptions, kind))
     throw new Error(`its kind is not one of ${Object.keys(catalogOptions).join(', ')}`);
   const tree = parse({ name: 'margay_catalog', folder: '.' }, settings, report);
-  const values = tree && catalogOptions[kind as keyof typeof catalogOptions].item?.read(tree, { report, root: {} });
-  const entry = Object.assign((values ?? {}) as object, { [kind === 'Clients' ? 'ClientId' : 'Name']: name });
+  const { item } = catalogOptions[kind as keyof typeof catalogOptions];
+  const nameKey = kind === 'Clients' ? 'ClientId' : 'Name';
+  const naming = parse({ name: 'margay_catalog', folder: '.' }, JSON.stringify({ [nameKey]: name }), report);
+  const [values, named] = [tree, naming].map((node) => node && item?.read(node, { report, root: {} }));
+  const entry = Object.assign((values ?? {}) as object, named);
   const entries = readEntries([{ [kind]: [entry] }], report, addedGrants);
   const faults = report.findings.filter(({ severity, code }) => severity === 'error' || code === 'KEY_UNKNOWN');
   if (faults.length > 0) throw new Error(faults.map(({ cause }) => cause).join(' '));

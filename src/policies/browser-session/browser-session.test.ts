@@ -122,7 +122,7 @@ test('services get the token and never the cookie; the database holds neither; o
 });
 
 test('two instances refresh a one-time token once, and the session ends at its time', async () => {
-  const first = await gatewayWithSessions({ scheme: { ExpireTimeSpan: 40 } });
+  const first = await gatewayWithSessions({ scheme: { ExpireTimeSpan: '00:00:40' } });
   const { clock, headers, orders } = first;
   const second = await serve(first.settings, { clock });
   await first.signIn();
