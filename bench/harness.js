@@ -1,11 +1,12 @@
 // Processes and load for the benchmarks. Everything listens on loopback, and every run ends by itself.
+
 import { execFile, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -15,7 +16,7 @@ import { PATH } from './settings.js';
 export const PROXY_CORE = '0';
 export const LOAD_CORE = '1';
 
-const MARGAY = fileURLToPath(new URL('../bin/margay.js', import.meta.url));
+export const MARGAY = fileURLToPath(new URL('../bin/margay.js', import.meta.url));
 const folder = mkdtempSync(join(tmpdir(), 'margay-bench-'));
 const children = new Set();
 // Extra certificates double the start of any Node process, which would flatter the ratio.
@@ -49,6 +50,7 @@ export async function freePort() {
 
 export function writeFile(name, text) {
   const path = join(folder, name);
+  mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, text);
   return path;
 }
@@ -118,7 +120,10 @@ export async function startMargay(settings, path, program = MARGAY, workers = 1)
 }
 
 /** Requests a second. Any reply but a success spoils the run. */
-export async function rateOf({ scheme = 'http', port, path, headers = {}, form, script, mayRefuse }, seconds) {
+export async function rateOf(
+  { scheme = 'http', port, path, headers = {}, form, script, mayRefuse, mayFail, connections = 64 },
+  seconds,
+) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
   if (script !== undefined) flags.push('-s', writeFile('request.lua', script));
   if (form !== undefined) {
@@ -130,13 +135,14 @@ export async function rateOf({ scheme = 'http', port, path, headers = {}, form, 
     LOAD_CORE,
     'wrk',
     '-t1',
-    '-c64',
+    `-c${connections}`,
+    '--timeout=10s',
     `-d${seconds}s`,
     ...flags,
     `${scheme}://127.0.0.1:${port}${path}`,
   ];
   const { stdout } = await promisify(execFile)('taskset', command, { env });
-  if (/Socket errors/.test(stdout) || (/Non-2xx/.test(stdout) && !mayRefuse))
+  if (!mayFail && (/Socket errors/.test(stdout) || (/Non-2xx/.test(stdout) && !mayRefuse)))
     throw new Error(`Some requests failed:\n${stdout}`);
   return Number(/Requests\/sec:\s+([\d.]+)/.exec(stdout)[1]);
 }

@@ -1,10 +1,13 @@
-// npm run bench [-- throughput|bodies|start|shaping|protocols|identity|fleet|observing]. docs/performance.md describes the method.
+// npm run bench [-- throughput|bodies|start|shaping|protocols|identity|import|fleet|observing]. docs/performance.md describes the method.
+
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
+import { dirname } from 'node:path';
 import { measureAgainst } from './compare.js';
 import { measureFleet } from './fleet.js';
-import { LOAD_CORE, requireTools, startNginx } from './harness.js';
+import { LOAD_CORE, requireTools, startNginx, writeFile } from './harness.js';
 import { measureIdentity } from './identity.js';
+import { measureImport } from './import.js';
 import { measureLargeBodies } from './large-body.js';
 import { measureObserving } from './observing.js';
 import { measureProtocols } from './protocols.js';
@@ -19,6 +22,7 @@ const SUITES = {
   shaping: measureShaping,
   protocols: measureProtocols,
   identity: measureIdentity,
+  import: measureImport,
   fleet: measureFleet,
   observing: measureObserving,
   ...(process.env.BASELINE && { compare: (service) => measureAgainst(service, process.env.BASELINE) }),
@@ -39,7 +43,8 @@ console.log(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.version}
 
 const service = await startNginx(
   LOAD_CORE,
-  (listen) => `server { ${listen} default_type application/json; return 200 '${REPLY}'; }`,
+  (listen) =>
+    `server { ${listen} default_type application/json; location / { return 200 '${REPLY}'; } location ~ /large$ { root ${dirname(writeFile('large', 'x'.repeat(100_000)))}; sendfile on; try_files /large =404; } }`,
 );
 let missed = 0;
 for (const suite of chosen) {

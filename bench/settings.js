@@ -14,6 +14,6 @@ export function routesTo(port, count, extra = {}) {
 export const PATH = '/shop/items/42';
 
 export function nginxProxy(port, listen) {
-  return `upstream service { server 127.0.0.1:${port}; keepalive 128; keepalive_requests 100000000; }
+  return `upstream service { server 127.0.0.1:${port}; keepalive 1024; keepalive_requests 100000000; }
     server { ${listen} location / { proxy_pass http://service; proxy_http_version 1.1; proxy_set_header Connection ""; } }`;
 }

@@ -1,5 +1,4 @@
 import { availableParallelism } from 'node:os';
-import { setFlagsFromString } from 'node:v8';
 import { systemClock } from '../clock.ts';
 import type { ConfigurationInput } from '../config/read.ts';
 import { compile } from '../gateway/compile.ts';
@@ -12,6 +11,7 @@ import { createLog } from '../telemetry/log.ts';
 import { WORKER_ANNOUNCES, WORKER_NUMBER } from '../workers/crew.ts';
 import { joinCrew } from '../workers/worker.ts';
 import { compileOffline, inputFrom, requireSound, UsageError } from './common.ts';
+import { holdHeap } from './heap.ts';
 
 interface ServeOptions {
   readonly urls?: string;
@@ -71,15 +71,4 @@ export function stopOnSignal(stop: () => Promise<void>, log: Log): void {
     process.exit(0);
   };
   process.on('SIGTERM', drain).on('SIGINT', drain);
-}
-
-/**
- * Under load V8 grows its young heap to 32 MB, a third of the process, for a few percent of speed. And it lets garbage
- * grow to three times the live data, which would make a full cache cost four times its limit.
- */
-function holdHeap(): void {
-  const isChosen = /semi[-_]space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
-  if (isChosen) return;
-  setFlagsFromString('--semi-space-growth-factor=1');
-  setFlagsFromString('--heap-growing-percent=30');
 }

@@ -1,4 +1,6 @@
+import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { DetailedPeerCertificate, PeerCertificate, TLSSocket } from 'node:tls';
 import type { ClientRequest } from './exchange.ts';
 import type { Failure } from './failure.ts';
@@ -14,7 +16,9 @@ const LONGEST_CHAIN = 10;
 const known = new WeakMap<Socket, ClientCertificate | undefined>();
 
 /** What a connection says of its caller, in any protocol. */
-export function callerOn(socket: Socket): Pick<ClientRequest, 'scheme' | 'peer' | 'port' | 'certificate'> {
+export type FarEnd = Pick<ClientRequest, 'scheme' | 'peer' | 'port' | 'certificate'>;
+
+export function callerOn(socket: Socket): FarEnd {
   const isSecure = (socket as TLSSocket).encrypted;
   return {
     scheme: isSecure ? 'https' : 'http',
@@ -46,3 +50,7 @@ export function certificateOf(socket: TLSSocket): ClientCertificate | undefined 
 export const LINGER_TIME = 5000;
 
 export const CALLER_LEFT: Failure = { code: 'CLIENT_CLOSED', cause: 'the caller went away' };
+
+export function replyUnderWay(socket: Duplex): ServerResponse | undefined {
+  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
+}

@@ -18,7 +18,7 @@ import { type Compiled, compile } from './compile.ts';
 import type { Exchange } from './exchange.ts';
 import { FAILURES, type Failure } from './failure.ts';
 import { logFindings } from './findings-log.ts';
-import { refuseAfter } from './reply.ts';
+import { refuse, refuseAfter } from './reply.ts';
 import type { Route } from './route.ts';
 import { routeOf } from './route-of.ts';
 import type { Outcome } from './step.ts';
@@ -43,6 +43,7 @@ export class Gateway {
   inFlight = 0;
   /** Since the start. */
   requests = 0;
+  private pending = 0;
   private isStarted = false;
   private readonly inTurn = oneAtATime();
   private readonly drainers = new Set<() => void>();
@@ -122,7 +123,7 @@ export class Gateway {
   handle(exchange: Exchange, fallsThrough = false): Outcome {
     try {
       const refusal = routeOf(this.current, exchange, fallsThrough);
-      if (refusal === undefined) return (exchange.route as Route).handle(exchange);
+      if (refusal === undefined) return this.admit(exchange.route as Route, exchange);
       return fallsThrough || refusal.failure?.code !== 'ROUTE_NOT_FOUND'
         ? refusal
         : chain(this.current.unrouted, () => refusal)(exchange);
@@ -198,6 +199,22 @@ export class Gateway {
       return this.input === input;
     });
   }
+
+  private admit(route: Route, exchange: Exchange): Outcome {
+    if (this.pending >= this.current.limits.MaxPendingRequests && !route.isProbe) {
+      const reply = refuse('GATEWAY_BUSY', 'MaxPendingRequests are waiting for their replies');
+      reply.headers.add('Retry-After', '1');
+      return reply;
+    }
+    const outcome = route.handle(exchange);
+    if (outcome instanceof Promise) {
+      this.pending++;
+      outcome.then(this.settle, this.settle);
+    }
+    return outcome;
+  }
+
+  private readonly settle = (): void => void this.pending--;
 
   private async openKeeper(): Promise<void> {
     const { routeStore } = this.current;

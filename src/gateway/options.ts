@@ -90,6 +90,15 @@ export const listenerOptions = {
   MaxWebSockets: integerIn(0)('WebSockets that are open at one time in each process; past it, 503.', {
     default: 50_000,
   }),
+  MaxConnections: integerIn(1)(
+    'HTTP/1 connections on a listener; past it, the oldest without a request is closed, or the new one gets 503.',
+    { default: 60_000 },
+  ),
+  MaxPendingRequests: integerIn(1)(
+    'Requests in each process whose reply has not begun; past it, 503. Health probes are exempt.',
+    { default: 5000 },
+  ),
+  FastLane: flag("Read plain HTTP/1.1 requests without Node's parser, which still gets all others.", { default: true }),
   DrainDelay: integerIn(0, 3600)(
     'Seconds for which new requests are still taken after `SIGTERM`, so that a load balancer can notice.',
     { default: 0 },

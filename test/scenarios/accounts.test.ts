@@ -184,5 +184,5 @@ test('S12, S13: the first administrator manages users and clients in the console
   await press(page, 'Allow');
   await page.waitForURL(`${origin}/orders`);
   const national_id = createHmac('sha256', 'replace-this-with-a-secret-of-your-own').update('123').digest('hex');
-  expect(lastClaims()).toMatchObject({ role: 'customer', country: 'NZ', national_id });
+  expect(lastClaims()).toMatchObject({ role: 'customer', country: 'NZ', shipping: 'domestic', national_id });
 }, 120_000);

@@ -83,7 +83,10 @@ test('one page lists three documents, and a pasted token takes "Try it out" thro
   expect((await tryOut(page, '/goods/list', 'application/json'))[2]).toBe('Goods as application/json');
   await page.getByLabel('Document').selectOption('Orders');
   expect(await tryOut(page, '/orders/list')).toEqual([200, `${url}/orders/list`, expect.stringMatching(/^Orders as /)]);
-  expect([await page.title(), page.seen.blocked, [...page.seen.hosts].filter(Boolean)]).toEqual([
+  expect(await page.locator('.info .description p').first().innerHTML()).toBe('<img src="x">');
+  // Chromium reports the handler while the sanitiser parses it, before it is removed.
+  const blocked = page.seen.blocked.filter((message) => !message.includes('inline event handler'));
+  expect([await page.title(), blocked, [...page.seen.hosts].filter(Boolean)]).toEqual([
     'APIs',
     [],
     ['127.0.0.1'],

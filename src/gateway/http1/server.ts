@@ -1,14 +1,13 @@
-import { createServer, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
+import { createServer, type Server, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { LINGER_TIME } from '../connection.ts';
+import { LINGER_TIME, replyUnderWay } from '../connection.ts';
 import type { FailureCode } from '../failure.ts';
 import type { Gateway } from '../gateway.ts';
 import { refuse } from '../reply.ts';
 import { IncomingRequest, visitUpgrade } from '../websocket/upgrade.ts';
-import { type VisitOptions, visit } from './visit.ts';
+import { PLAIN, type VisitOptions, visit } from './visit.ts';
 
-const PLAIN: VisitOptions = {};
 const EXPECTING: VisitOptions = { expectsContinue: true };
 
 const PARSER_FAILURES: Readonly<Record<string, FailureCode>> = {
@@ -54,9 +53,9 @@ export function applyLimits(server: Server, { current: { limits } }: Gateway): v
 }
 
 /** Answers what never became a request, or broke off inside its body. */
-function refuseOnSocket(gateway: Gateway, socket: Duplex, code: FailureCode, cause: string): void {
+export function refuseOnSocket(gateway: Gateway, socket: Duplex, code: FailureCode, cause: string): void {
   if (socket.writableEnded) return;
-  const underWay = (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
+  const underWay = replyUnderWay(socket);
   if (!socket.writable || underWay?.headersSent) {
     socket.destroy();
     return;

@@ -2,7 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { Timer } from '../../clock.ts';
+import { bodyOf } from '../bodies.ts';
 import { checkHead, readTarget } from '../client-request.ts';
+import type { FarEnd } from '../connection.ts';
 import { CALLER_LEFT, callerOn, LINGER_TIME } from '../connection.ts';
 import { Exchange, type RequestBody } from '../exchange.ts';
 import { FAILURES, type Failure } from '../failure.ts';
@@ -11,6 +13,7 @@ import { forCaller } from '../grpc.ts';
 import { HeaderList } from '../header-list.ts';
 import { discard, type Reply, refuse, refuseAfter } from '../reply.ts';
 import { checkHandshake } from '../websocket/handshake.ts';
+import type { PlainRequest } from './plain-request.ts';
 
 const LARGEST_SKIPPED_BODY = 64 * 1024;
 const MOST_PIPELINED_REQUESTS = 128;
@@ -26,6 +29,33 @@ export interface VisitOptions {
   readonly switchProtocols?: (reply: Reply, exchange: Exchange) => void;
 }
 
+export const PLAIN: VisitOptions = {};
+
+/** A request as either reader gives it: Node's with a stream, and the fast lane's with its whole body. */
+interface Arrival {
+  readonly method: string;
+  readonly url: string;
+  readonly version: string;
+  readonly headers: HeaderList;
+  readonly socket: Socket;
+  readonly farEnd: FarEnd;
+  readonly body: Buffer | undefined;
+  readonly stream: IncomingMessage | undefined;
+}
+
+/** What is used of Node's `ServerResponse`. */
+export interface Outgoing
+  extends Pick<
+    ServerResponse,
+    'shouldKeepAlive' | 'statusCode' | 'headersSent' | 'chunkedEncoding' | 'writableFinished' | 'writableLength'
+  > {
+  on(event: 'close' | 'drain', listener: () => void): unknown;
+  writeHead(status: number, reason: string | undefined, lines: string[]): unknown;
+  addTrailers(trailers: readonly [string, string][]): void;
+  write(chunk: Buffer | '', encoding: 'latin1'): boolean;
+  end(last?: Buffer): unknown;
+}
+
 /** Serves one request of `node:http`. */
 export function visit(
   gateway: Gateway,
@@ -34,7 +64,7 @@ export function visit(
   options: VisitOptions,
 ): void {
   if (response.socket !== null) {
-    new Visit(gateway, incoming, response, options).start();
+    new Visit(gateway, arrivalOf(incoming), response, options).start();
     return;
   }
   // A pipelined request waits for its turn: until then, Node would not tell us if its caller left.
@@ -48,36 +78,66 @@ export function visit(
   response.once('socket', () => {
     count(-1);
     // Node is still handing the socket over.
-    process.nextTick(() => new Visit(gateway, incoming, response, options).start());
+    process.nextTick(() => new Visit(gateway, arrivalOf(incoming), response, options).start());
   });
 }
 
-/** Turns Node's request into an `Exchange`, and its `Reply` into Node's response. */
+/** Serves one request of the fast lane. */
+export function visitPlain(
+  gateway: Gateway,
+  { method, url, headers, body }: PlainRequest,
+  socket: Socket,
+  farEnd: FarEnd,
+  response: Outgoing,
+): void {
+  new Visit(
+    gateway,
+    { method, url, headers, socket, farEnd, version: '1.1', body, stream: undefined },
+    response,
+    PLAIN,
+  ).start();
+}
+
+function arrivalOf(stream: IncomingMessage): Arrival {
+  const { method = '', url = '', rawHeaders, socket, httpVersion: version } = stream;
+  return {
+    method,
+    url,
+    headers: new HeaderList(rawHeaders),
+    socket,
+    farEnd: callerOn(socket),
+    version,
+    body: undefined,
+    stream,
+  };
+}
+
+/** Turns a request into an `Exchange`, and writes its `Reply`. */
 class Visit {
   private readonly gateway: Gateway;
-  private readonly incoming: IncomingMessage;
-  private readonly response: ServerResponse;
+  private readonly incoming: Arrival;
+  private readonly response: Outgoing;
   private readonly options: VisitOptions;
   private readonly exchange: Exchange;
   private failure: Failure | undefined;
   private timer: Timer | undefined;
   private hasSwitched = false;
 
-  constructor(gateway: Gateway, incoming: IncomingMessage, response: ServerResponse, options: VisitOptions) {
+  constructor(gateway: Gateway, incoming: Arrival, response: Outgoing, options: VisitOptions) {
     this.gateway = gateway;
     this.incoming = incoming;
     this.response = response;
     this.options = options;
 
-    const { socket, method = '', url = '' } = incoming;
-    const headers = new HeaderList(incoming.rawHeaders);
+    const { method, url, headers } = incoming;
     const target = readTarget(url, headers);
     const coding = headers.get('transfer-encoding');
     const length = coding === undefined ? headers.get('content-length') : undefined;
-    this.failure = checkHead(method, url, target, headers, gateway.current.limits) ?? checkCoding(coding, incoming);
+    this.failure =
+      checkHead(method, url, target, headers, gateway.current.limits) ?? checkCoding(coding, incoming.version);
     const isUpgrade = options.switchProtocols !== undefined;
-    if (isUpgrade) this.failure ??= checkHandshake(incoming, headers, gateway);
-    const { scheme, peer, port, certificate } = callerOn(socket);
+    if (isUpgrade) this.failure ??= checkHandshake(incoming.stream as IncomingMessage, headers, gateway);
+    const { scheme, peer, port, certificate } = incoming.farEnd;
     this.exchange = new Exchange({
       method,
       scheme,
@@ -128,10 +188,12 @@ class Visit {
 
   private body(length: string | undefined): RequestBody {
     const open = (): Readable => {
-      if (this.incoming.readableDidRead)
+      const { stream, body } = this.incoming;
+      if (stream === undefined) return bodyOf(body as Buffer).open();
+      if (stream.readableDidRead)
         throw new Error('the request body was already read: mount the gateway before any body parser');
-      if (this.options.expectsContinue) this.response.writeContinue();
-      return this.incoming;
+      if (this.options.expectsContinue) (this.response as ServerResponse).writeContinue();
+      return stream;
     };
     return { length: length === undefined ? undefined : Number(length), replayable: false, open };
   }
@@ -189,12 +251,14 @@ class Visit {
     return (
       code === 'REQUEST_INVALID' ||
       code === 'REQUEST_TIMEOUT' ||
-      (body !== undefined && !this.incoming.complete && (body.length ?? Infinity) > LARGEST_SKIPPED_BODY)
+      (body !== undefined &&
+        this.incoming.stream?.complete === false &&
+        (body.length ?? Infinity) > LARGEST_SKIPPED_BODY)
     );
   }
 
   private takesTrailers(): boolean {
-    return this.incoming.httpVersionMinor === 1 && /\btrailers\b/i.test(this.exchange.request.headers.get('te') ?? '');
+    return this.incoming.version === '1.1' && /\btrailers\b/i.test(this.exchange.request.headers.get('te') ?? '');
   }
 
   private addTrailers({ keys, lines }: HeaderList): void {
@@ -211,7 +275,7 @@ class Visit {
       body.resume();
     });
     body.on('data', (chunk: Buffer) => {
-      if (response.write(chunk)) return;
+      if (response.write(chunk, 'latin1')) return;
       body.pause();
       this.awaitReader();
     });
@@ -224,16 +288,21 @@ class Visit {
   }
 
   private end(last: Buffer | undefined): void {
-    const { response, incoming, gateway } = this;
-    if (this.exchange.request.body === undefined || incoming.complete || this.failure?.code === 'REQUEST_TIMEOUT') {
+    const { response, gateway } = this;
+    const { stream: incoming } = this.incoming;
+    if (
+      this.exchange.request.body === undefined ||
+      incoming?.complete !== false ||
+      this.failure?.code === 'REQUEST_TIMEOUT'
+    ) {
       response.end(last);
-      if (response.writableLength > 0) this.awaitReader();
+      if (!this.exchange.ended && response.writableLength > 0) this.awaitReader();
       return;
     }
 
     // The caller is still sending. It gets the whole reply now, and a little time to notice.
     const holdsOpen = !response.shouldKeepAlive && !response.chunkedEncoding && last !== undefined;
-    if (holdsOpen) response.write(last);
+    if (holdsOpen) response.write(last, 'latin1');
     else response.end(last);
     const lingering = gateway.clock.after(LINGER_TIME, () => incoming.socket.destroy());
     incoming.once('end', () => {
@@ -259,12 +328,12 @@ class Visit {
     const { socket } = this.incoming;
     // To an HTTP/1.0 caller an orderly close is the end of the body; only a reset tells it otherwise.
     const isPlainTcp = this.exchange.request.scheme === 'http' && socket.remotePort !== undefined;
-    if (this.incoming.httpVersionMinor === 0 && isPlainTcp && !socket.destroyed) socket.resetAndDestroy();
+    if (this.incoming.version !== '1.1' && isPlainTcp && !socket.destroyed) socket.resetAndDestroy();
     else socket.destroy();
   }
 }
 
-function checkCoding(coding: string | undefined, { httpVersion }: IncomingMessage): Failure | undefined {
-  if (coding === undefined || (coding.toLowerCase() === 'chunked' && httpVersion === '1.1')) return undefined;
+function checkCoding(coding: string | undefined, version: string): Failure | undefined {
+  if (coding === undefined || (coding.toLowerCase() === 'chunked' && version === '1.1')) return undefined;
   return { code: 'REQUEST_INVALID', cause: 'the Transfer-Encoding is not plain chunked' };
 }

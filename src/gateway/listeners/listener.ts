@@ -5,6 +5,7 @@ import { createServer as createTlsServer, type TLSSocket, type Server as TlsServ
 import { sleep, systemClock } from '../../clock.ts';
 import { certificateOf } from '../connection.ts';
 import type { Gateway } from '../gateway.ts';
+import { Connections } from '../http1/connections.ts';
 import { applyLimits, createHttp1Server } from '../http1/server.ts';
 import { serveHttp2 } from '../http2/session.ts';
 import type { Endpoint, Protocol, TlsSite } from './endpoints.ts';
@@ -21,6 +22,7 @@ export class Listener {
   private endpoint: Endpoint;
   private isClosed = false;
   private readonly http1: HttpServer;
+  private readonly connections: Connections;
   private readonly gateway: Gateway;
   /** Every connection, unless `http1` itself listens. */
   private readonly sockets = new Set<Socket>();
@@ -31,6 +33,7 @@ export class Listener {
     this.gateway = gateway;
     this.endpoint = endpoint;
     this.http1 = createHttp1Server(gateway);
+    this.connections = new Connections(gateway, this.http1);
     if (!isSecure && !endpoint.protocols.includes('h2')) {
       this.server = this.http1;
       return;
@@ -47,6 +50,8 @@ export class Listener {
   /** A configuration without this endpoint, or without a certificate for it, leaves the last one in use. */
   update(endpoint: Endpoint | undefined): void {
     applyLimits(this.http1, this.gateway);
+    // HTTP/2 and handshakes have no idle ones to give up, so they meet only this.
+    this.server.maxConnections = 2 * this.gateway.current.limits.MaxConnections;
     if (endpoint?.tls === undefined || !('setSecureContext' in this.server)) return;
     this.endpoint = endpoint;
     const server = this.server as TlsServer;
@@ -73,17 +78,20 @@ export class Listener {
       if (!this.isClosed) await new Promise((resolve) => setTimeout(resolve, QUIET_TIME));
     }
     this.http1.close();
+    this.connections.closeIdle();
   }
 
   /** HTTP/2 counts a stream as sent before its last bytes have left, so its connections get a moment to end. */
   async flush(): Promise<void> {
     this.http1.closeIdleConnections();
+    this.connections.closeIdle();
     const closed = [...this.sockets].map((socket) => new Promise((resolve) => socket.once('close', resolve)));
     await Promise.race([Promise.all(closed), sleep(systemClock, FLUSH_TIME)]);
   }
 
   closeAllConnections(): void {
     this.http1.closeAllConnections();
+    this.connections.closeAll();
     for (const socket of this.sockets) socket.destroy();
   }
 

@@ -2,7 +2,7 @@ import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { quote } from '../../text.ts';
-import { LINGER_TIME } from '../connection.ts';
+import { LINGER_TIME, replyUnderWay } from '../connection.ts';
 import type { Gateway } from '../gateway.ts';
 import { isHeaderValue, isToken } from '../header-list.ts';
 import { visit } from '../http1/visit.ts';
@@ -25,7 +25,7 @@ export class IncomingRequest extends IncomingMessage {
 export function visitUpgrade(gateway: Gateway, incoming: IncomingMessage, socket: Duplex, early: Buffer): void {
   socket.on('error', () => {});
   // An earlier request on this connection is still being answered.
-  if ((socket as { _httpMessage?: unknown })._httpMessage) {
+  if (replyUnderWay(socket) !== undefined) {
     socket.destroy();
     return;
   }

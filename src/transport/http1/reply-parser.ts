@@ -1,3 +1,4 @@
+import { addHeaderLines } from '../../gateway/header-lines.ts';
 import { HeaderList, tokensIn } from '../../gateway/header-list.ts';
 import { addTrailers } from '../trailers.ts';
 
@@ -191,16 +192,7 @@ function checkHeaderLines(text: string, from: number): void {
 
 function splitHeaderLines(text: string, from: number): HeaderList {
   const headers = new HeaderList([], []);
-  for (let at = from; at < text.length - 2; ) {
-    const colon = text.indexOf(':', at);
-    const lineEnd = text.indexOf('\r', colon);
-    let start = colon + 1;
-    let end = lineEnd;
-    while (start < end && text.charCodeAt(start) <= 0x20) start++;
-    while (end > start && text.charCodeAt(end - 1) <= 0x20) end--;
-    headers.add(text.slice(at, colon), text.slice(start, end));
-    at = lineEnd + 2;
-  }
+  addHeaderLines(headers, text, from);
   return headers;
 }
 
