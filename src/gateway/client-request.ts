@@ -40,6 +40,7 @@ export function checkHead(
   { host, path }: Target,
   { keys, lines }: HeaderList,
   limits: Resolved<typeof listenerOptions>,
+  isKnownAscii = false,
 ): Failure | undefined {
   const { MaxRequestHeadersTotalSize: largest, MaxRequestHeaderCount: most } = limits;
   let size = method.length + written.length + ' HTTP/1.1\r\n'.length + 1;
@@ -47,7 +48,7 @@ export function checkHead(
   if (keys.length > most) return { code: 'HEADERS_TOO_LARGE', cause: `there are over ${most} headers` };
   for (let index = 0; index < lines.length; index += 2) {
     const value = lines[index + 1] as string;
-    if (NOT_ASCII.test(value)) return invalid(`the header ${lines[index]} is not ASCII`);
+    if (!isKnownAscii && NOT_ASCII.test(value)) return invalid(`the header ${lines[index]} is not ASCII`);
     size += (lines[index] as string).length + value.length + ': \r\n'.length;
   }
   if (size > largest)

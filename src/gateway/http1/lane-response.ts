@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { quote } from '../../text.ts';
+import { flushSoon } from '../../write-batch.ts';
 import { isHeaderValue, isToken } from '../header-list.ts';
 import type { PlainRequest } from './plain-request.ts';
 import type { Outgoing } from './visit.ts';
@@ -26,6 +27,7 @@ export class LaneResponse implements Outgoing {
   private onClose: (() => void) | undefined;
   private unsentHead = '';
   private trailers = '';
+  private last: Buffer | undefined;
   private readonly isHead: boolean;
   private readonly socket: Socket;
   private readonly lane: { readonly keepAliveLines: string; onAnswered(keepsAlive: boolean): void };
@@ -75,7 +77,12 @@ export class LaneResponse implements Outgoing {
   }
 
   end(last?: Buffer): void {
-    this.send(last, this.chunkedEncoding ? `0\r\n${this.trailers}\r\n` : '');
+    this.last = last;
+    flushSoon(this);
+  }
+
+  flush(): void {
+    this.send(this.last, this.chunkedEncoding ? `0\r\n${this.trailers}\r\n` : '');
     if (this.socket.writableLength === 0 && this.socket.writable) this.finish();
     else this.socket.write('', (error) => error || this.finish());
   }

@@ -134,7 +134,8 @@ class Visit {
     const coding = headers.get('transfer-encoding');
     const length = coding === undefined ? headers.get('content-length') : undefined;
     this.failure =
-      checkHead(method, url, target, headers, gateway.current.limits) ?? checkCoding(coding, incoming.version);
+      checkHead(method, url, target, headers, gateway.current.limits, incoming.stream === undefined) ??
+      checkCoding(coding, incoming.version);
     const isUpgrade = options.switchProtocols !== undefined;
     if (isUpgrade) this.failure ??= checkHandshake(incoming.stream as IncomingMessage, headers, gateway);
     const { scheme, peer, port, certificate } = incoming.farEnd;

@@ -6,6 +6,8 @@ import { advance } from './counters.ts';
 
 const SLOTS_IN_A_BUCKET = 16;
 /** With two buckets to choose from, a table this full still has room for nearly every key. */
+const MOST_RECENT_KEYS = 256;
+const LONGEST_RECENT_KEY = 128;
 const FULLNESS = 0.8;
 const SPARE_SHARE = 1 / 16;
 
@@ -44,6 +46,7 @@ export class MemoryCounters implements Counters {
 class Table {
   /** Secret, so that nobody can aim a key at another's slot. */
   private readonly salt = randomBytes(16).toString('hex');
+  private readonly recent = new Map<string, string>();
   private readonly buckets: number;
   /** For each slot: its key's fingerprint, and when it expires. */
   private readonly heads: Float64Array;
@@ -76,7 +79,7 @@ class Table {
   /** The key's slot, or else a free one in the emptier of its two buckets. */
   private placeOf(key: string, now: number): number {
     const { heads } = this;
-    const digest = hash('sha256', this.salt + key, 'binary');
+    const digest = this.digestOf(key);
     const fingerprint = numberAt(digest, 0);
     let best = -1;
     let mostFree = 0;
@@ -91,6 +94,17 @@ class Table {
     }
     if (best >= 0) heads[best] = fingerprint;
     return best;
+  }
+
+  /** A busy client is hashed once. */
+  private digestOf(key: string): string {
+    const { recent } = this;
+    let digest = recent.get(key);
+    if (digest !== undefined) return digest;
+    digest = hash('sha256', this.salt + key, 'binary');
+    if (recent.size === MOST_RECENT_KEYS) recent.clear();
+    if (key.length <= LONGEST_RECENT_KEY) recent.set(key, digest);
+    return digest;
   }
 }
 

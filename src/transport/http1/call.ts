@@ -68,8 +68,11 @@ class Call implements ConnectionUser {
   onConnected(connection: Connection): void {
     this.connection = connection;
     this.wasSent = true;
-    connection.write(this.head);
-    if (this.body !== undefined) this.sendBody(this.body, connection);
+    if (this.body === undefined) connection.writeSoon(this.head);
+    else {
+      connection.write(this.head);
+      this.sendBody(this.body, connection);
+    }
   }
 
   onBytes(bytes: Buffer, length: number): void {

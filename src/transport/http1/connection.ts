@@ -2,6 +2,7 @@ import { connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { Clock, Timer } from '../../clock.ts';
 import type { ServiceHost } from '../../services/service-host.ts';
+import { flushSoon } from '../../write-batch.ts';
 import { type ForwardProxy, openTunnel } from '../forward-proxy.ts';
 import type { ServiceTls } from '../tls.ts';
 import { connectionOptions } from '../tls.ts';
@@ -37,6 +38,7 @@ export class Connection {
   hasServed = false;
   private socket: Socket | undefined;
   private closed = false;
+  private unsent: string | undefined;
   private timer: Timer | undefined;
   private abandonTunnel: (() => void) | undefined;
   private readonly clock: Clock;
@@ -65,6 +67,17 @@ export class Connection {
   /** False asks the writer to wait for `onDrain`. */
   write(data: string | Buffer): boolean {
     return (this.socket as Socket).write(data, 'latin1');
+  }
+
+  /** For a whole request. Nothing else may be written until its reply has come. */
+  writeSoon(request: string): void {
+    this.unsent = request;
+    flushSoon(this);
+  }
+
+  flush(): void {
+    if (!this.closed) this.write(this.unsent as string);
+    this.unsent = undefined;
   }
 
   writeChunk(chunk: Buffer): boolean {
@@ -124,7 +137,7 @@ export class Connection {
 
   private receive(bytes: Buffer, length: number): boolean {
     // Bytes that nobody asked for would be read as the next caller's reply.
-    if (this.user === undefined) this.close();
+    if (this.user === undefined || this.unsent !== undefined) this.close();
     else this.user.onBytes(bytes, length);
     return true;
   }
