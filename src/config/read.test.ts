@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { withSecretScheme } from '../../test/support/authority.ts';
 import { folderWith, write } from '../../test/support/files.ts';
 import { check, routeAt } from '../../test/support/gateway.ts';
+import { runs } from '../../test/support/seed.ts';
 
 const at = (path, more) => routeAt(path, { port: 1 }, more);
 const checkFiles = (files, options) => check(folderWith(files), options);
@@ -187,7 +188,7 @@ describe('faults', () => {
     RouteClaimsRequirement: { role: 'a' },
   });
 
-  test('one slip of the keyboard is reported, or leaves every protection in place', () => {
+  test('fuzz: one slip of the keyboard is reported, or leaves every protection in place', () => {
     const sound = JSON.stringify(withSecretScheme([guarded]));
     const folder = folderWith();
     fc.assert(
@@ -202,7 +203,7 @@ describe('faults', () => {
           for (const { steps } of compiled.table.routes) expect(steps.filter(({ guards }) => guards)).toHaveLength(3);
         },
       ),
-      { numRuns: 2000 },
+      runs(2000),
     );
   });
 

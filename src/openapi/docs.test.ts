@@ -89,8 +89,8 @@ test.for([
   });
 });
 
-test('a document is found through the registry, and the others are still mapped', async () => {
-  const [agent, goods] = [await consul(), await documented(SIMPLE)];
+test('a document is found through the registry, and the others are still mapped', async (context) => {
+  const [agent, goods] = [await consul(context), await documented(SIMPLE)];
   await agent.register('goods', goods);
   const gateway = await serve({
     Routes: [

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { check, route, serve } from '../../test/support/gateway.ts';
 import { service } from '../../test/support/network.ts';
+import { runs } from '../../test/support/seed.ts';
 import { InvalidValue } from '../config/options/scalars.ts';
 import { DownstreamTemplate } from './downstream-template.ts';
 import { parseTemplate } from './template-syntax.ts';
@@ -68,7 +69,7 @@ test('dot segments are resolved as a browser resolves them', () => {
   );
 });
 
-test('any text is a template or is refused with a reason', () => {
+test('fuzz: any text is a template or is refused with a reason', () => {
   fc.assert(
     fc.property(fc.string({ unit: fc.constantFrom(...'/{}?&=:*()a', 'int', '%2') }), (text) => {
       try {
@@ -77,7 +78,7 @@ test('any text is a template or is refused with a reason', () => {
         expect(error).toBeInstanceOf(InvalidValue);
       }
     }),
-    { numRuns: 3000 },
+    runs(3000),
   );
 });
 

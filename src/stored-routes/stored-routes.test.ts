@@ -14,8 +14,8 @@ import { KEPT_VERSIONS } from './store.ts';
 
 /** Each gives its settings, and a server that can be stopped. */
 const STORES = {
-  async Consul(_, open = consul) {
-    const server = await open();
+  async Consul(context, open = consul) {
+    const server = await open(context);
     return {
       server,
       GlobalConfiguration: { ServiceDiscoveryProvider: server.provider({ ConfigurationKey: 'shop/routes' }) },

@@ -7,8 +7,8 @@ import { PROJECT } from '../support/files.ts';
 import { DEMO, secretOf } from '../support/identity.ts';
 import { post } from '../support/network.ts';
 
-test('services register in Consul, and any token of the identity server reaches its own', async () => {
-  const [agent, folder] = [await consul(), example('consul')];
+test('services register in Consul, and any token of the identity server reaches its own', async (context) => {
+  const [agent, folder] = [await consul(context), example('consul')];
   const identity = await serveProcess(join(folder, 'identity'), {
     env: { SHOP_SECRET: secretOf('shop'), DEMO_PASSWORD: DEMO.Password },
   });

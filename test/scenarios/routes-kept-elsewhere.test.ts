@@ -24,8 +24,8 @@ test('instances follow routes that are kept in PostgreSQL and cached in Redis', 
   expect(await repliesTo(two, '/goods/1')).toEqual(['goods']);
 });
 
-test('instances follow the Consul key', async () => {
-  const agent = await consul();
+test('instances follow the Consul key', async (context) => {
+  const agent = await consul(context);
   await agent.register('goods', await service('goods'));
   const GlobalConfiguration = { ServiceDiscoveryProvider: agent.provider({ ConfigurationKey: 'Shop' }) };
   const instances = await Promise.all(

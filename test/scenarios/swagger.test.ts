@@ -86,11 +86,7 @@ test('one page lists three documents, and a pasted token takes "Try it out" thro
   expect(await page.locator('.info .description p').first().innerHTML()).toBe('<img src="x">');
   // Chromium reports the handler while the sanitiser parses it, before it is removed.
   const blocked = page.seen.blocked.filter((message) => !message.includes('inline event handler'));
-  expect([await page.title(), blocked, [...page.seen.hosts].filter(Boolean)]).toEqual([
-    'APIs',
-    [],
-    ['127.0.0.1'],
-  ]);
+  expect([await page.title(), blocked, [...page.seen.hosts].filter(Boolean)]).toEqual(['APIs', [], ['127.0.0.1']]);
 });
 
 test('docs behind a scheme ask for a token first', async (context) => {

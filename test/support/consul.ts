@@ -4,15 +4,14 @@ import { createServer } from 'node:http';
 import { expect, onTestFinished } from 'vitest';
 import { route } from './gateway.ts';
 import { call, eventually, freePort, listening, textOf } from './network.ts';
-import { onPath } from './tools.ts';
+import { requireCondaTool } from './tools.ts';
 
 export const CONSUL_TOKEN = 'consul-token-0123456789';
 const NODE = { ID: '3ac6c761-0142-0680-e386-a99727318d8a', Node: 'agent-1', Address: '127.0.0.1', Datacenter: 'dc1' };
 
-/** A real agent if `consul` is on PATH, else the stand-in. Both have ACLs on, and deny by default. */
-export async function consul() {
-  const program = onPath('consul');
-  if (program === undefined) return consulStandIn();
+/** A real agent, with ACLs that deny by default. */
+export async function consul(context) {
+  const program = requireCondaTool(context, 'consul');
   const [port, server, serf] = [await freePort(), await freePort(), await freePort()];
   const settings = `acl { enabled = true default_policy = "deny" tokens { master = "${CONSUL_TOKEN}" agent = "${CONSUL_TOKEN}" } }
     ports { http = ${port} server = ${server} serf_lan = ${serf} serf_wan = -1 dns = -1 grpc = -1 }
@@ -47,7 +46,7 @@ function withClient(agent) {
   });
 }
 
-/** Answers as Consul 1.9 does, which consul.test.ts holds it to. `fault`, once set, answers in its place. */
+/** For faults that an agent cannot be made to have: `fault`, once set, answers. consul.test.ts holds it to the real one. */
 export async function consulStandIn() {
   const changes = new EventEmitter().setMaxListeners(0);
   let [services, keys, index, serviceIndex, keyIndex] = [new Map(), new Map(), 10, 10, 1];

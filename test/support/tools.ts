@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { folderWith } from './files.ts';
+import { folderWith, PROJECT } from './files.ts';
 
 export function onPath(name, alsoIn = []) {
   return [...process.env.PATH.split(delimiter), ...alsoIn].map((folder) => join(folder, name)).find(existsSync);
@@ -9,9 +9,16 @@ export function onPath(name, alsoIn = []) {
 
 /** Skips the test where a program is missing, except under CI, where that is a failure. */
 export function requireTool(context, name, debianPackage = name, alsoIn = []) {
-  const path = onPath(name, alsoIn);
-  if (path !== undefined) return path;
-  const advice = `${name} is missing. Install it with: apt-get install ${debianPackage}`;
+  return onPath(name, alsoIn) ?? skip(context, `${name} is missing. Install it with: apt-get install ${debianPackage}`);
+}
+
+/** For a program that Debian lacks. */
+export function requireCondaTool(context, name, condaPackage = name) {
+  const advice = `${name} is missing. Install it with: micromamba create -p ./.tools/${condaPackage} -c conda-forge ${condaPackage}`;
+  return onPath(name, [join(PROJECT, '.tools', condaPackage, 'bin')]) ?? skip(context, advice);
+}
+
+function skip(context, advice) {
   if (process.env.CI) throw new Error(advice);
   console.warn(advice);
   context.skip(advice);

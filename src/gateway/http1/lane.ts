@@ -53,7 +53,7 @@ export class Lane {
       if (this.early.length > MOST_EARLY_BYTES) socket.pause();
       return;
     }
-    const request = gateway.current.limits.FastLane ? readPlainRequest(bytes, bytes.length) : undefined;
+    const request = gateway.current.limits.FastLane ? readPlainRequest(bytes) : undefined;
     if (request === undefined) {
       this.leave(bytes);
       return;

@@ -17,7 +17,8 @@ const HEAD = /^(?:GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS) \/[!$-;=?-[\]-~]* HTTP
  * Reads `bytes` if they are exactly one whole HTTP/1.1 request, about whose meaning no two parsers could differ.
  * It refuses nothing: all else is for Node's parser to judge.
  */
-export function readPlainRequest(bytes: Buffer, length: number): PlainRequest | undefined {
+export function readPlainRequest(bytes: Buffer): PlainRequest | undefined {
+  const { length } = bytes;
   const text = bytes.toString('latin1', 0, Math.min(length, LARGEST_HEAD));
   if (!HEAD.test(text)) return undefined;
   const methodEnd = text.indexOf(' ');
@@ -55,7 +56,7 @@ export function readPlainRequest(bytes: Buffer, length: number): PlainRequest | 
     method: text.slice(0, methodEnd),
     url: text.slice(methodEnd + 1, urlEnd),
     headers,
-    body: bodyLength === undefined ? undefined : Buffer.from(bytes.subarray(headEnd, length)),
+    body: bodyLength === undefined ? undefined : bytes.subarray(headEnd),
     keepsAlive: connection !== 'close',
   };
 }

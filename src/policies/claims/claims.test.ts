@@ -4,7 +4,9 @@ import { expect, test } from 'vitest';
 import { SECRET, sign, withSecretScheme } from '../../../test/support/authority.ts';
 import { route, routeAt, serve } from '../../../test/support/gateway.ts';
 import { service } from '../../../test/support/network.ts';
+import { runs } from '../../../test/support/seed.ts';
 import { InvalidValue } from '../../config/options/scalars.ts';
+import { parseRequirement } from '../authorize/requirement.ts';
 import { parseClaimExpression } from './options.ts';
 
 const SUBJECT = { AddHeadersToRequest: { 'X-User': 'Claims[sub] > value' } };
@@ -58,4 +60,23 @@ test('a parameter that a rule checks cannot be sent twice', async () => {
   const token = await sign({ sub: '1' });
   const statuses = ['/o?user=1', '/o?user=2', '/o?user=1&USER=2'].map((path) => gateway.status(path, { token }));
   expect(await Promise.all(statuses)).toEqual([200, 403, 403]);
+});
+
+test('fuzz: any text is an expression or is refused with a reason, and no requirement is met by nothing', () => {
+  const text = fc.string({
+    unit: fc.constantFrom('Claims[', 'value', 'value[', ...'][>|{},&= \t\n1-aé'),
+    maxLength: 14,
+  });
+  fc.assert(
+    fc.property(text, (written) => {
+      try {
+        const alternatives = parseRequirement(written);
+        expect(alternatives.every((values) => values.length > 0)).toBe(true);
+        expect(parseClaimExpression(written)).toBeTypeOf('object');
+      } catch (error) {
+        if (!(error instanceof InvalidValue)) throw error;
+      }
+    }),
+    runs(3000),
+  );
 });

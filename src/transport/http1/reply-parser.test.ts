@@ -2,6 +2,7 @@ import { request } from 'node:http';
 import { Duplex } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { runs } from '../../../test/support/seed.ts';
 import { MalformedReply, ReplyParser } from './reply-parser.ts';
 
 /** What our parser reads from these pieces, or nothing if the reply is refused or unfinished. */
@@ -90,7 +91,7 @@ test("agrees with Node's parser on sound replies, split at every byte", () =>
     }),
   ));
 
-test('a damaged reply is refused, or read as Node reads it, however it is split', () =>
+test('fuzz: a damaged reply is refused, or read as Node reads it, however it is split', () =>
   fc.assert(
     fc.asyncProperty(
       replies,
@@ -105,7 +106,7 @@ test('a damaged reply is refused, or read as Node reads it, however it is split'
         if (read !== undefined) expect(await nodes(text, method)).toEqual(read);
       },
     ),
-    { numRuns: 2000 },
+    runs(2000),
   ));
 
 test.each([

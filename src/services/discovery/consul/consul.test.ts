@@ -11,8 +11,8 @@ const gatewayAt = (agent, Routes, provider, options) =>
   serve({ Routes, GlobalConfiguration: { ServiceDiscoveryProvider: agent.provider(provider) } }, options);
 const said = ({ logs }, pattern) => logs.filter(({ msg }) => pattern.test(msg));
 
-test('the agent that these tests use answers as Consul does', async () => {
-  const { api, register, passing } = await consul();
+test.for([consul, consulStandIn])('the agent and its stand-in answer alike (%#)', async (open, context) => {
+  const { api, register, passing } = await open(context);
   await register('Goods', { port: 7001 }, { Weights: { Passing: 3, Warning: 1 } });
   await register('Goods', { port: 7002 }, { Address: undefined, Check: undefined });
   await register('Goods', { port: 7003 }, { Check: { TTL: '60s' } });
@@ -38,8 +38,8 @@ test('the agent that these tests use answers as Consul does', async () => {
   expect([404, 500]).toContain((await api('PUT', 'agent/check/pass/service:none')).status);
 });
 
-test.for(['Consul', 'PollConsul'])('%s follows the instances that pass their checks', async (Type) => {
-  const [agent, a, b] = [await consul(), await service('a'), await service('b')];
+test.for(['Consul', 'PollConsul'])('%s follows the instances that pass their checks', async (Type, context) => {
+  const [agent, a, b] = [await consul(context), await service('a'), await service('b')];
   await agent.register('goods', a);
   const gateway = await gatewayAt(agent, [routeTo('goods')], { Type, PollingInterval: 100 });
   expect(await repliesTo(gateway, '/goods')).toEqual(['a']);
@@ -52,8 +52,8 @@ test.for(['Consul', 'PollConsul'])('%s follows the instances that pass their che
   await soon(() => repliesTo(gateway, '/goods'), [503]);
 });
 
-test('tags choose instances, and weights share the requests', async () => {
-  const [agent, a, b, c] = [await consul(), await service('a'), await service('b'), await service('c')];
+test('tags choose instances, and weights share the requests', async (context) => {
+  const [agent, a, b, c] = [await consul(context), await service('a'), await service('b'), await service('c')];
   await agent.register('goods', a, { Tags: ['eu', 'new'], Weights: { Passing: 3, Warning: 1 } });
   await agent.register('goods', b, { Tags: ['eu'] });
   await agent.register('goods', c);
@@ -84,8 +84,8 @@ test('a route may look in another datacenter, and no request asks the registry',
   ]);
 });
 
-test('a wrong or missing token is named in the log, and never shown', async () => {
-  const agent = await consul();
+test('a wrong or missing token is named in the log, and never shown', async (context) => {
+  const agent = await consul(context);
   await agent.register('goods', await service());
   for (const Token of ['wrong-token', undefined]) {
     const gateway = await gatewayAt(agent, [routeTo('goods')], { Token });
@@ -143,8 +143,8 @@ test('a Consul that never answers does not keep the gateway from starting', asyn
   expect([await gateway.status('/fixed'), await gateway.status('/goods')]).toEqual([200, 503]);
 });
 
-test('the gateway registers itself, and leaves before it drains', async () => {
-  const agent = await consul();
+test('the gateway registers itself, and leaves before it drains', async (context) => {
+  const agent = await consul(context);
   const gateway = await gatewayAt(agent, [], { Registration: { Name: 'edge', Tags: ['public'] } });
   await eventually(async () =>
     expect(await agent.passing('edge')).toMatchObject([
@@ -158,8 +158,8 @@ test('the gateway registers itself, and leaves before it drains', async () => {
 describe('registerWithConsul', () => {
   const at = ({ url }) => ({ consul: url, token: CONSUL_TOKEN, address: '127.0.0.1', intervalSeconds: 0.1 });
 
-  test('reports health, and registers again when it was forgotten', async () => {
-    const agent = await consul();
+  test('reports health, and registers again when it was forgotten', async (context) => {
+    const agent = await consul(context);
     let isWell = true;
     const registration = await registerWithConsul({
       ...at(agent),
@@ -179,8 +179,8 @@ describe('registerWithConsul', () => {
     expect((await agent.api('GET', 'health/service/goods')).json).toEqual([]);
   });
 
-  test('lets Consul probe a path, and deregisters on SIGTERM', async () => {
-    const [agent, goods] = [await consul(), await service()];
+  test('lets Consul probe a path, and deregisters on SIGTERM', async (context) => {
+    const [agent, goods] = [await consul(context), await service()];
     const options = { ...at(agent), intervalSeconds: 1, name: 'goods', port: goods.port, healthCheck: '/healthy' };
     const code = `import { registerWithConsul } from 'margay/consul'; setInterval(() => {}, 1000); await registerWithConsul(${JSON.stringify(options)});`;
     const program = start(process.execPath, ['--input-type=module', '-e', code], { cwd: PROJECT });
@@ -191,10 +191,10 @@ describe('registerWithConsul', () => {
     expect((await agent.api('GET', 'health/service/goods')).json).toEqual([]);
   });
 
-  test('says once that Consul refuses, and names a bad argument', async () => {
+  test('says once that Consul refuses, and names a bad argument', async (context) => {
     const errors = [];
     const registration = await registerWithConsul({
-      ...at(await consul()),
+      ...at(await consul(context)),
       token: 'wrong',
       name: 'goods',
       port: 1,
