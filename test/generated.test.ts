@@ -36,7 +36,12 @@ test.each([
 });
 
 test('every link between pages leads to a heading that exists', () => {
-  const pages = ['README.md', ...readdirSync(join(PROJECT, 'docs')).map((name) => `docs/${name}`)];
+  const pages = [
+    'README.md',
+    'SECURITY.md',
+    'CONTRIBUTING.md',
+    ...readdirSync(join(PROJECT, 'docs')).map((name) => `docs/${name}`),
+  ];
   for (const page of pages.filter((name) => name.endsWith('.md'))) {
     const links = readFileSync(join(PROJECT, page), 'utf8').matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g);
     for (const [link, path, anchor] of links) {

@@ -2,6 +2,7 @@
 export const FAILURES = {
   REQUEST_INVALID: [400, 'The request is malformed.'],
   HOST_REFUSED: [400, 'This host name is not served here.'],
+  METHOD_REFUSED: [400, 'Send this method itself, and not as an override.'],
   PATH_REFUSED: [400, 'The path cannot be passed on safely.'],
   MESSAGE_INVALID: [400, 'The request does not fit the gRPC message.'],
   IDENTITY_REFUSED: [400, 'The identity server refused the request.'],

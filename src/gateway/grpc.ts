@@ -30,7 +30,7 @@ const STATUS_BY_CODE: Partial<Record<FailureCode, number>> = {
   SERVICE_REPLY_INVALID: 13,
 };
 
-export function grpcStatusOf({ code }: Failure): number {
+function grpcStatusOf({ code }: Failure): number {
   return STATUS_BY_CODE[code] ?? STATUS_BY_HTTP[FAILURES[code][0]] ?? UNAVAILABLE;
 }
 

@@ -1,6 +1,8 @@
 import type { Match } from '../routing/route-table.ts';
+import { quote } from '../text.ts';
 import type { Compiled } from './compile.ts';
 import type { ClientRequest, Exchange } from './exchange.ts';
+import { guardPassedBy } from './method-override.ts';
 import type { Reply } from './reply.ts';
 import { refuse } from './reply.ts';
 import type { Route } from './route.ts';
@@ -19,6 +21,9 @@ export function routeOf(compiled: Compiled, exchange: Exchange, fallsThrough = f
   if (match === undefined) return refuse('ROUTE_NOT_FOUND', 'no route matches');
   const route = match.route.dynamic?.choose(match.values) ?? match.route;
   if ('status' in route) return route;
+  const passed = request.method === 'POST' ? guardPassedBy(request, match.route, compiled.table) : undefined;
+  if (passed !== undefined)
+    return refuse('METHOD_REFUSED', `its method override would pass by the checks of ${quote(passed.name)}`);
   exchange.route = route;
   exchange.values = match.values;
   return undefined;

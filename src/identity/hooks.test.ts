@@ -16,7 +16,7 @@ export default { identity: {
   } },
 } };`;
 
-test('S12: plugins look up users, check passwords, build claims, judge sign-ins, hear events and add a grant', async () => {
+test('plugins look up users, check passwords, build claims, judge sign-ins, hear events and add a grant', async () => {
   const server = await identityServer(
     { Clients: [client('relay', 'delegation')] },
     { files: { 'store.js': PLUGIN }, beside: { Plugins: ['./store.js'] } },

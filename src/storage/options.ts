@@ -14,7 +14,7 @@ const keyName = scalar('name', { type: 'string' }, (written) => {
   throw new InvalidValue(`${quote(written)} is not a name.`, 'Use up to 64 letters, digits, dots and dashes.');
 });
 
-export const storageOptions = {
+const storageOptions = {
   Database: text(
     'A `postgres://` URL, or the path of a SQLite file that ends in `.db` or `.sqlite`. It holds identity data, stored routes and the audit log. Unset, it is `margay.db` in `Folder`.',
   ),

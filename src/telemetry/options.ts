@@ -12,7 +12,7 @@ const healthOptions = {
   ),
 };
 
-export const metricsOptions = {
+const metricsOptions = {
   Enabled: flag('Writing any other key here turns them on too.', { default: true }),
   Path: ownPath('Where they are scraped.', { default: '/metrics' }),
   Urls: listenUrls(

@@ -56,7 +56,7 @@ async function register({ page, mail, origin }) {
   await page.waitForURL(`${origin}/orders?page=2`);
 }
 
-test('S5, S12: a user registers, shops with no token in the browser, resets the password and signs out', async (context) => {
+test('a user registers, shops with no token in the browser, resets the password and signs out', async (context) => {
   const site = await shop(context);
   const { page, origin, orders, mail, lastClaims } = site;
   await register(site);
@@ -91,7 +91,7 @@ test('S5, S12: a user registers, shops with no token in the browser, resets the 
   await expectSoundPage(page, 'Sign in');
 }, 120_000);
 
-test('S13: a route asks for a second factor, which is an authenticator app and then a passkey alone', async (context) => {
+test('a route asks for a second factor, which is an authenticator app and then a passkey alone', async (context) => {
   const site = await shop(context);
   const { page, origin, lastClaims } = site;
   const devtools = await page.context().newCDPSession(page);
@@ -138,7 +138,7 @@ test('S13: a route asks for a second factor, which is an authenticator app and t
   expect(lastClaims().acr).toBe('mfa');
 }, 120_000);
 
-test('S12, S13: the first administrator manages users and clients in the console', async (context) => {
+test('the first administrator manages users and clients in the console', async (context) => {
   const { page, origin, rootPassword, lastClaims, url } = await shop(context);
   page.on('dialog', (dialog) => dialog.accept());
   const see = (text) => page.getByText(text).first().waitFor();

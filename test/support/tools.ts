@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { folderWith, PROJECT } from './files.ts';
 
-export function onPath(name, alsoIn = []) {
+function onPath(name, alsoIn = []) {
   return [...process.env.PATH.split(delimiter), ...alsoIn].map((folder) => join(folder, name)).find(existsSync);
 }
 

@@ -4,7 +4,7 @@ import { keyOf, type Report } from '../report.ts';
 import { reportSyntaxFaults, type SyntaxFault } from './syntax-help.ts';
 import { emptyObject, type ListNode, type Node, type ObjectNode, pathOf, type Source, toJson } from './tree.ts';
 
-export const DEEPEST_NESTING = 64;
+const DEEPEST_NESTING = 64;
 const MOST_SYNTAX_FAULTS = 200;
 
 class StopParsing extends Error {}

@@ -24,6 +24,7 @@ export class LaneResponse implements Outgoing {
   chunkedEncoding = false;
   writableFinished = false;
   onDrain: (() => void) | undefined;
+  private onStall: (() => void) | undefined;
   private onClose: (() => void) | undefined;
   private unsentHead = '';
   private trailers = '';
@@ -43,9 +44,10 @@ export class LaneResponse implements Outgoing {
     return this.socket.writableLength;
   }
 
-  on(event: 'close' | 'drain', listener: () => void): void {
+  on(event: 'close' | 'drain' | 'stall', listener: () => void): void {
     if (event === 'close') this.onClose = listener;
-    else this.onDrain = listener;
+    else if (event === 'drain') this.onDrain = listener;
+    else this.onStall = listener;
   }
 
   writeHead(status: number, reason: string | undefined, lines: string[]): void {
@@ -84,7 +86,10 @@ export class LaneResponse implements Outgoing {
   flush(): void {
     this.send(this.last, this.chunkedEncoding ? `0\r\n${this.trailers}\r\n` : '');
     if (this.socket.writableLength === 0 && this.socket.writable) this.finish();
-    else this.socket.write('', (error) => error || this.finish());
+    else if (this.onClose !== undefined) {
+      this.onStall?.();
+      this.socket.write('', (error) => error || this.finish());
+    }
   }
 
   /** The reply is whole, or its connection has gone. */

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { manualClock } from '../../../test/support/clock.ts';
 import { route, serve } from '../../../test/support/gateway.ts';
 import { eventually, rawCaller, service, textOf } from '../../../test/support/network.ts';
 
@@ -72,4 +73,19 @@ test.for([true, false])('a silent caller gets 408, and an idle one is closed (Fa
   const callers = ['', 'GET / HT', get('/')].map((text) => rawCaller(url, text));
   expect(await Promise.all(callers.map(({ status }) => status()))).toEqual([408, 408, 200]);
   await Promise.all(callers.map(({ closed }) => closed));
+});
+
+test('a caller who never reads a whole reply is cut off at ResponseSendTimeout', async () => {
+  const clock = manualClock();
+  const Routes = [
+    route(await service('x'.repeat(20_000_000)), { CacheOptions: { TtlSeconds: 600, MaxBodySize: 30_000_000 } }),
+  ];
+  const { url, gateway, call } = await serve({ Routes, GlobalConfiguration: { ResponseSendTimeout: 7 } }, { clock });
+  await call('/', { headers: { Host: 'a' } });
+  rawCaller(url, get('/')).socket.pause();
+  await eventually(() => expect(clock.awaits(7000)).toBe(true));
+  clock.advance(6999);
+  expect(gateway.inFlight).toBe(1);
+  clock.advance(1);
+  await eventually(() => expect(gateway.inFlight).toBe(0));
 });

@@ -49,7 +49,8 @@ export interface Outgoing
     ServerResponse,
     'shouldKeepAlive' | 'statusCode' | 'headersSent' | 'chunkedEncoding' | 'writableFinished' | 'writableLength'
   > {
-  on(event: 'close' | 'drain', listener: () => void): unknown;
+  /** The fast lane writes a reply's end later, and says `stall` if the caller has no room for it. */
+  on(event: 'close' | 'drain' | 'stall', listener: () => void): unknown;
   writeHead(status: number, reason: string | undefined, lines: string[]): unknown;
   addTrailers(trailers: readonly [string, string][]): void;
   write(chunk: Buffer | '', encoding: 'latin1'): boolean;
@@ -296,6 +297,7 @@ class Visit {
       incoming?.complete !== false ||
       this.failure?.code === 'REQUEST_TIMEOUT'
     ) {
+      if (incoming === undefined) response.on('stall', () => this.awaitReader());
       response.end(last);
       if (!this.exchange.ended && response.writableLength > 0) this.awaitReader();
       return;

@@ -36,6 +36,7 @@ export class Listener {
     this.connections = new Connections(gateway, this.http1);
     if (!isSecure && !endpoint.protocols.includes('h2')) {
       this.server = this.http1;
+      this.update(endpoint);
       return;
     }
     this.server = isSecure

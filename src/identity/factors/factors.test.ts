@@ -64,7 +64,7 @@ test.for([
   expect((await server.password('user', PASSWORD)).json.error).toBe('invalid_grant');
 });
 
-test('S13: a code comes by text message, and an outage of the webhook is told', async (context) => {
+test('a code comes by text message, and an outage of the webhook is told', async (context) => {
   const [webhook, page] = [await service(), await browserPage(context)];
   const server = await accountServer({
     TwoFactor: { Sms: { Url: `http://127.0.0.1:${webhook.port}/sms`, AllowedPrefixes: ['+64'] } },

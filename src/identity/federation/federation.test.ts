@@ -24,7 +24,7 @@ async function federated(provider, section) {
   return { corp, server: await accountServer({ IdentityProviders: [outside], ...section }, { port }) };
 }
 
-test('S13: an idp hint goes straight to an OpenID provider, whose user gets an account and mapped claims', async (context) => {
+test('an idp hint goes straight to an OpenID provider, whose user gets an account and mapped claims', async (context) => {
   const app = await service();
   const Clients = [client('wiki', 'Code', { RedirectUris: [app.url] })];
   const { server } = await federated({ AutoProvision: true, ClaimMappings: { role: 'locale' } }, { Clients });

@@ -74,7 +74,7 @@ async function withPartner(context) {
   return { server, Location, other, responseTo };
 }
 
-test('S13: a browser signs in through a SAML provider', async (context) => {
+test('a browser signs in through a SAML provider', async (context) => {
   const { server, Location, responseTo } = await withPartner(context);
   const page = await browserPage(context);
   const partner = await service(async ({ url }, response) => {
@@ -145,7 +145,7 @@ test('a response that is unsigned, altered, wrapped, replayed, expired, for anot
   expect((await server.admin('GET', '/identity/users?search=partner')).json.total).toBe(1);
 });
 
-test('S13: a SAML app signs its user in at Margay, from the metadata alone', async (context) => {
+test('a SAML app signs its user in at Margay, from the metadata alone', async (context) => {
   const app = await service('welcome');
   const callbackUrl = `http://localhost:${app.port}/acs`;
   const server = await accountServer({

@@ -48,7 +48,7 @@ export const twoFactorOptions = {
   Sms: section("Codes by text message. They are on with a `Url`, or a plugin's `sendSms`.", smsOptions),
 };
 
-export const samlOptions = {
+const samlOptions = {
   EntityId: text('Our name toward SAML apps and providers. Unset, it is the issuer.'),
   Certificate: text(
     'A PEM file with the certificate that signs for SAML apps, and its RSA key. Unset, one is made and kept in the database.',

@@ -24,7 +24,7 @@ export interface User {
 const SHORTEST_SAFE_PASSWORD = 8;
 
 /** Argon2, or either form of ASP.NET Identity. */
-export const PASSWORD_HASH = /^(\$argon2|A[A-Q][A-Za-z0-9+/]{58,}={0,2}$)/;
+const PASSWORD_HASH = /^(\$argon2|A[A-Q][A-Za-z0-9+/]{58,}={0,2}$)/;
 
 export function normaliseUsername(username: string): string {
   return username.trim().normalize('NFC').toLowerCase();

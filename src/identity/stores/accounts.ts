@@ -44,7 +44,7 @@ export function columnsOf(fields: AccountFields): Updateable<Tables['margay_user
 }
 
 /** Later than the last one, whatever the clock says. */
-export const nextStamp = (now: number) => sql<number>`case when stamp < ${now} then ${now} else stamp + 1 end`;
+const nextStamp = (now: number) => sql<number>`case when stamp < ${now} then ${now} else stamp + 1 end`;
 
 /** Changes and lists the users of the database. */
 export class Accounts {

@@ -86,7 +86,7 @@ export const compression: Policy = {
 };
 
 /** The one that the caller rates highest; of equals, the first on offer. */
-export function encodingFor(accepted: string, offered: readonly Encoding[]): Encoding | undefined {
+function encodingFor(accepted: string, offered: readonly Encoding[]): Encoding | undefined {
   const ratings = new Map(
     tokensIn(accepted).map((entry) => [entry.split(';')[0]?.trim(), Number(/;\s*q=(.*)/.exec(entry)?.[1] ?? 1) || 0]),
   );

@@ -13,7 +13,7 @@ const globalOptions = {
   ),
 };
 
-const FORWARDING_HEADER = /^(x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip)$/;
+const FORWARDING_HEADER = /^(x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip|x[-_](original|rewrite)[-_]url)$/;
 
 /** Works out who the caller is, and tells the service. */
 export const forwarding: Policy = {

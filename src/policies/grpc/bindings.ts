@@ -61,7 +61,7 @@ export function unescaped(sent: string): string {
   return text;
 }
 
-export function requireField(method: RpcMethod, side: 'input' | 'output', name: string): FieldPath {
+function requireField(method: RpcMethod, side: 'input' | 'output', name: string): FieldPath {
   const path = fieldPathIn(method[side], name);
   if (path === undefined)
     throw new Error(`${method[side].fullName.slice(1)}, of ${method.name}, has no field ${quote(name)}`);

@@ -10,7 +10,7 @@ export type FieldPath = readonly Field[];
 
 const DEEPEST_PATH = 16;
 
-export function messageTypeOf({ resolvedType }: Field): Type | undefined {
+function messageTypeOf({ resolvedType }: Field): Type | undefined {
   return resolvedType !== null && 'fieldsArray' in resolvedType ? resolvedType : undefined;
 }
 

@@ -29,7 +29,7 @@ const responseOptions = {
   RemoveResponseHeaders: list(headerName('Reply headers that the caller does not get.')),
 };
 
-export const baseUrlOptions = {
+const baseUrlOptions = {
   BaseUrl: text(
     "The gateway's public address, for `{BaseUrl}` in header transforms. Unset, it is `http://localhost:5000`.",
   ),

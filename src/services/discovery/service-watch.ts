@@ -9,7 +9,7 @@ import type { Instance, Registry, WantedService } from './registry.ts';
 /** Start-up waits this long for a first list, and then goes on without one. */
 const FIRST_LIST_WAIT = 3000;
 /** A registry that comes back may have forgotten its services, which take a while to register again. */
-export const EMPTY_LIST_DOUBT = 90_000;
+const EMPTY_LIST_DOUBT = 90_000;
 const MOST_INSTANCES = 10_000;
 
 /** A registry, with what all its watches share. */

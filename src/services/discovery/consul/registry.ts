@@ -18,7 +18,7 @@ export interface ConsulSettings {
 }
 
 /** An agent takes 200 connections from one address, and each blocking query holds one. */
-export const MOST_BLOCKING_QUERIES = 128;
+const MOST_BLOCKING_QUERIES = 128;
 const MOST_OTHER_CONNECTIONS = 16;
 
 export function consulRegistry(settings: ConsulSettings, clock: Clock): Registry {
@@ -33,7 +33,8 @@ export function consulRegistry(settings: ConsulSettings, clock: Clock): Registry
       throw new Error('its answer is not a list of instances');
     if (entries.length === 0 && answer.headers['x-consul-results-filtered-by-acls'] === 'true')
       throw new Error('its token lacks service:read or node:read');
-    if (answer.headers['x-consul-default-acl-policy'] === 'deny')
+    // Before 1.9, Consul does not say whether it hides services.
+    if (answer.headers['x-consul-default-acl-policy'] !== 'allow')
       hint = 'the registry lists none that its Token may read';
     const tagsOf = ({ Service }: Listed): unknown[] => (Array.isArray(Service.Tags) ? Service.Tags : []);
     const tagged = entries.filter((entry) => tags.every((tag) => tagsOf(entry).includes(tag)));
