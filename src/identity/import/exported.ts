@@ -18,8 +18,8 @@ export interface Listener {
 export class BadRow extends Error {}
 
 /** As spreadsheets write them in the commonest languages. */
-const TRUE = /^(1|t|true|yes|wahr|vrai|verdadero|verdadeiro|vero|waar|sant|prawda|истина)$/i;
-const FALSE = /^(0|f|false|no|falsch|faux|falso|onwaar|falskt|fałsz|ложь)$/i;
+const TRUE = /^(1([.,]0+)?(e\+?0+)?|t|true|yes|wahr|vrai|verdadero|verdadeiro|vero|waar|sant|prawda|истина)$/i;
+const FALSE = /^(0([.,]0+)?(e\+?0+)?|f|false|no|falsch|faux|falso|onwaar|falskt|fałsz|ложь)$/i;
 
 export class Row {
   readonly place: string;
@@ -123,7 +123,8 @@ export class Exported {
     const file = this.files.get(table.toLowerCase());
     if (file === undefined) return;
     this.unread.delete(file);
-    if (file.size === 0) return;
+    if (file.size === 0)
+      return this.listener.onFinding('warning', `${file.name} is empty, so its table is taken to have no rows.`);
     const pieces = textOf(file.path, this.listener.onRead);
     try {
       for await (const { place, cells, fault } of /json/i.test(extname(file.name))

@@ -251,3 +251,15 @@ test('fuzz: rows survive any text and any cut of the stream, and noise is refuse
     ),
   );
 });
+
+test('an export without TwoFactorEnabled loses no second factor, and an empty file is pointed out', async () => {
+  const { run, exported, folder } = project({
+    AspNetUsers: [{ Id: 'u2', UserName: 'careful', EmailConfirmed: '1.0' }],
+    AspNetUserTokens: TABLES.AspNetUserTokens,
+  });
+  write(join(exported, 'AspNetRoles.csv'), '');
+  expect(await run()).toMatchObject({ code: 0, stderr: expect.stringContaining('AspNetRoles.csv is empty') });
+  expect(
+    (await (await accountServer({}, { folder })).admin('GET', '/identity/users/u2/credentials')).json,
+  ).toHaveLength(1);
+});

@@ -123,6 +123,6 @@ function rowOf(json: string, place: string): SavedRow {
   const values = parseObject(json) && claimsJson(json);
   const cells = new Map<string, string>();
   for (const [name, value] of Object.entries(values ?? {}))
-    if (value !== null && value !== '') cells.set(name.toLowerCase(), String(value));
+    if (value !== null && value !== '') cells.set(name.toLowerCase(), String(value).trim());
   return values === undefined ? { place, cells, fault: 'it is not valid JSON' } : { place, cells };
 }

@@ -121,7 +121,7 @@ function userIn(row: Row, id: string, username: string, facts: readonly Fact[]):
   for (const [, type, value] of of('claim')) claims.set(type, [...(claims.get(type) ?? []), value]);
   const [email = null, phoneNumber = null] = [row.text('Email'), row.digits('PhoneNumber')];
   const phoneNumberConfirmed = row.flag('PhoneNumberConfirmed') ?? false;
-  const usesTwoFactors = row.flag('TwoFactorEnabled') ?? false;
+  const usesTwoFactors = row.flag('TwoFactorEnabled') ?? of('AuthenticatorKey').length > 0;
   const number = phoneNumberConfirmed ? phoneNumber?.replace(/[\s().-]/g, '') : undefined;
   // ASP.NET Identity stores a key as soon as its page is opened, so one counts only once it is switched on.
   const factors = !usesTwoFactors

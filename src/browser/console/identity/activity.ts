@@ -1,3 +1,4 @@
+import type { Child } from '../../dom.ts';
 import { h } from '../../dom.ts';
 import { badge, time } from '../parts.ts';
 import { dangerButton, linkTo, listCard } from './list.ts';
@@ -20,6 +21,9 @@ type SecurityEvent = Readonly<
 const pathOf = (list: string, subject: string | undefined): string =>
   `/identity/${list}${subject === undefined ? '' : `?subject=${encodeURIComponent(subject)}`}`;
 
+const userLink = (id: string | null | undefined): Child =>
+  id && linkTo('users', id, id.length > 12 ? `${id.slice(0, 8)}…` : id);
+
 export function heldCard(title: 'Sessions' | 'Grants', user?: string): HTMLElement {
   const list = title.toLowerCase();
   return listCard<Held>({
@@ -29,7 +33,7 @@ export function heldCard(title: 'Sessions' | 'Grants', user?: string): HTMLEleme
     cellsOf: ({ id, kind, subject, clientId, scopes, address, browser, createdAt }, reload) => [
       time(createdAt, true),
       badge('plain', kind),
-      subject && linkTo('users', subject),
+      userLink(subject),
       [clientId ?? browser, h('small', {}, scopes?.join(' ') ?? address)],
       dangerButton('Revoke', `Revoke this ${kind}?`, `/identity/${list}/${id}`, reload),
     ],
@@ -44,7 +48,7 @@ export function eventCard(user?: string): HTMLElement {
     cellsOf: ({ at, type, subject, clientId, address, actor, detail }) => [
       time(at, true),
       badge(/refused|replayed/.test(type) ? 'warn' : 'plain', type),
-      subject && linkTo('users', subject),
+      userLink(subject),
       [detail, clientId && h('small', {}, clientId)],
       [actor, address && h('small', {}, address)],
     ],

@@ -141,7 +141,7 @@ function userForm(user: User): HTMLElement {
         field('Claims', claims, '(JSON)'),
         h(
           'div',
-          { class: 'actions' },
+          { class: 'stack' },
           h('label', { class: 'check' }, active, 'May sign in'),
           h('label', { class: 'check' }, confirmed, 'Email is confirmed'),
           h('label', { class: 'check' }, twoFactor, 'Must use a second factor'),
