@@ -1,4 +1,4 @@
-// npm run bench [-- throughput|bodies|start|shaping|protocols|identity|import|fleet|observing]. docs/performance.md describes the method.
+// npm run bench [-- throughput|overload|bodies|start|shaping|protocols|identity|import|fleet|observing]. docs/performance.md describes the method.
 
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
@@ -10,6 +10,7 @@ import { measureIdentity } from './identity.js';
 import { measureImport } from './import.js';
 import { measureLargeBodies } from './large-body.js';
 import { measureObserving } from './observing.js';
+import { measureOverload } from './overload.js';
 import { measureProtocols } from './protocols.js';
 import { measureShaping } from './shaping.js';
 import { measureStartUp } from './start-up.js';
@@ -17,6 +18,7 @@ import { measureThroughput } from './throughput.js';
 
 const SUITES = {
   throughput: measureThroughput,
+  overload: measureOverload,
   bodies: measureLargeBodies,
   start: measureStartUp,
   shaping: measureShaping,

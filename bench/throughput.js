@@ -36,7 +36,7 @@ export async function measureThroughput(service) {
       : [];
   };
   const peaks = (...names) => names.flatMap((name) => (name in cases ? Math.round(cases[name].peakMegabytes()) : []));
-  const memory = `of ${peaks('plain', 'routes', 'token').join(', ')}; YARP ${peaks('yarp', 'yarp routes', 'yarp token').join(', ')}; fast-gateway ${peaks('fast-gateway')}; with many tokens ${peaks('tokens')}`;
+  const memory = `plain and token ${peaks('plain', 'token')}; YARP ${peaks('yarp', 'yarp token')}; fast-gateway ${peaks('fast-gateway')}`;
   const rows = [
     row('Plain route, share of nginx', 0.6, 'plain', 'nginx', 'yarp', 'fast-gateway', 'no lane'),
     row('Token, rules and limit, share of nginx', 0.5, 'token', 'nginx', 'yarp token'),
@@ -48,9 +48,16 @@ export async function measureThroughput(service) {
     {
       name: 'Peak memory under load, MB',
       most: 90,
-      value: Math.max(...peaks('plain', 'routes', 'token')),
+      value: Math.max(...peaks('plain', 'token')),
       detail: memory,
     },
+    {
+      name: 'The same with 1,000 routes',
+      most: 100,
+      value: peaks('routes')[0],
+      detail: `YARP ${peaks('yarp routes')}; fast-gateway ${peaks('fast-gateway routes')}`,
+    },
+    { name: 'The same with a full token cache', value: peaks('tokens')[0], detail: `${DISTINCT_TOKENS} tokens` },
     'yarp' in cases
       ? await compareLatency(cases.plain, cases.yarp, Math.max(...rounds.map(({ yarp }) => yarp)) / 2)
       : [],

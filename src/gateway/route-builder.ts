@@ -71,5 +71,21 @@ export function routeFrom(
   place: Route['place'],
   isAggregate = false,
 ): Route {
-  return { ...outline, steps, handle: chain(steps), isAggregate, place };
+  // Spelt out, since a spread would give each route a shape of its own in V8.
+  const { name, key, rule, target, method, serviceName, hosts, watch, isInEveryGroup } = outline;
+  return {
+    name,
+    key,
+    rule,
+    target,
+    method,
+    serviceName,
+    hosts,
+    watch,
+    isInEveryGroup,
+    steps: [...steps],
+    handle: chain(steps),
+    isAggregate,
+    place,
+  };
 }
