@@ -112,6 +112,8 @@ test('fuzz: a damaged reply is refused, or read as Node reads it, however it is 
 test.each([
   ['two lengths', 'Content-Length: 1\r\nContent-Length: 1\r\n\r\na'],
   ['a length and chunks', 'Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n'],
+  ['a tab after the length', 'Content-Length: 1\t\r\n\r\na'],
+  ['a tab after the coding', 'Transfer-Encoding: chunked\t\r\n\r\n0\r\n\r\n'],
   ['a signed length', 'Content-Length: +1\r\n\r\na'],
   ['another coding', 'Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n'],
   ['a folded header', 'A: b\r\n c\r\nContent-Length: 0\r\n\r\n'],

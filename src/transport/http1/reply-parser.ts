@@ -15,6 +15,8 @@ export interface ReplyHead {
 
 export class MalformedReply extends Error {}
 
+/** Parsers differ on whether that is still the same value. */
+const TAB_AFTER_FRAMING = /\n(?:content-length|transfer-encoding):[ \t]*\w+ *\t/i;
 const MOST_INTERIM_REPLIES = 16;
 const LONGEST_CHUNK_LINE = 1024;
 // Looking for the end of a head a little at a time keeps a large body from being turned into text.
@@ -154,6 +156,8 @@ export class ReplyParser {
     if (coding !== undefined && (writtenLength !== undefined || isOld || coding.toLowerCase() !== 'chunked')) {
       throw new MalformedReply('its Transfer-Encoding is not plain chunked, or comes with a Content-Length');
     }
+    if (text.includes('\t') && TAB_AFTER_FRAMING.test(text))
+      throw new MalformedReply('a tab follows its Content-Length or Transfer-Encoding');
     const length = writtenLength === undefined ? undefined : Number(writtenLength);
 
     const hasNoBody = this.isHeadRequest || status === 204 || status === 304;
