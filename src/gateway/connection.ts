@@ -13,6 +13,7 @@ export interface ClientCertificate {
 }
 
 const LONGEST_CHAIN = 10;
+const chains = new WeakMap<Socket, PeerCertificate[] | undefined>();
 const known = new WeakMap<Socket, ClientCertificate | undefined>();
 
 /** What a connection says of its caller, in any protocol. */
@@ -28,8 +29,7 @@ export function callerOn(socket: Socket): FarEnd {
   };
 }
 
-export function certificateOf(socket: TLSSocket): ClientCertificate | undefined {
-  if (known.has(socket)) return known.get(socket);
+function chainOf(socket: TLSSocket): PeerCertificate[] {
   const chain: PeerCertificate[] = [];
   let link: DetailedPeerCertificate | undefined = socket.getPeerCertificate(true);
   for (
@@ -38,6 +38,22 @@ export function certificateOf(socket: TLSSocket): ClientCertificate | undefined 
     link = link.issuerCertificate
   )
     chain.push(link);
+  return chain;
+}
+
+/**
+ * A `keylog` listener, which is the one event that names a socket within its handshake. Node 24 loses the caller's
+ * intermediate certificates as the handshake ends, so they are read just before.
+ */
+export function keepChain(_: Buffer, socket: TLSSocket): void {
+  if (chains.has(socket)) return;
+  chains.set(socket, undefined);
+  socket.prependOnceListener('secure', () => chains.set(socket, chainOf(socket)));
+}
+
+export function certificateOf(socket: TLSSocket): ClientCertificate | undefined {
+  if (known.has(socket)) return known.get(socket);
+  const chain = chains.get(socket) ?? chainOf(socket);
   const certificate =
     chain.length === 0
       ? undefined

@@ -3,7 +3,7 @@ import type { Server as HttpServer } from 'node:http';
 import { createServer as createTcpServer, Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TLSSocket, type Server as TlsServer } from 'node:tls';
 import { sleep, systemClock } from '../../clock.ts';
-import { certificateOf } from '../connection.ts';
+import { certificateOf, keepChain } from '../connection.ts';
 import type { Gateway } from '../gateway.ts';
 import { Connections } from '../http1/connections.ts';
 import { applyLimits, createHttp1Server } from '../http1/server.ts';
@@ -58,6 +58,8 @@ export class Listener {
     const server = this.server as TlsServer;
     server.setSecureContext(endpoint.tls.first.options);
     Object.assign(server, { requestCert: endpoint.tls.asksForCertificates });
+    server.off('keylog', keepChain);
+    if (endpoint.tls.asksForCertificates) server.on('keylog', keepChain);
   }
 
   /** Stops accepting. It resolves once every connection has gone. */
