@@ -25,7 +25,7 @@ export async function measureOverload() {
     if (crowd.push(socket) % 2) socket.write('GET / HTTP/1.1\r\nHo');
   }
   const [waits, statuses] = [[], []];
-  const load = rateOf({ ...gateway, path: PATH, connections: 5 * CAPACITY, mayRefuse: true }, 15);
+  const load = rateOf({ ...gateway, path: PATH, connections: 5 * CAPACITY, mayFail: true }, 15);
   for (const end = Date.now() + 13_000; Date.now() < end; await sleep(200)) {
     statusOf(gateway.port, PATH).then((status) => statuses.push(status));
     waits.push(await timeOf(gateway.port, '/health'));

@@ -124,7 +124,7 @@ async function compareAt(name, cases, load) {
   while (rounds.length < 4) {
     const rates = [];
     for (const peer of names)
-      rates.push(await rateOf({ ...cases[peer], ...load, mayFail: !/nginx|plain/.test(peer) }, 3));
+      rates.push(await rateOf({ ...cases[peer], ...load, mayFail: !/nginx|plain/.test(peer) }, 4));
     rounds.push(rates.map((rate) => rate / rates[0]));
   }
   const share = (index) => median(rounds.slice(1).map((shares) => shares[index]));

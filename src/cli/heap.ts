@@ -1,4 +1,8 @@
-import { setFlagsFromString } from 'node:v8';
+import { PerformanceObserver } from 'node:perf_hooks';
+import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
+
+/** Of the 4 MB to which each half of the young heap may grow, a little goes to V8 itself. */
+const ENOUGH_ROOM = 3_500_000;
 
 /**
  * Under load V8 grows its young heap to 32 MB, a third of the process, for a few percent of speed. And it lets garbage
@@ -7,6 +11,14 @@ import { setFlagsFromString } from 'node:v8';
 export function holdHeap(): void {
   const isChosen = /semi[-_]space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
   if (isChosen) return;
+  let factor = 1;
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--heap-growing-percent=30');
+  // No limit can be set once V8 runs, and it shrinks that heap when idle. So growing is switched on and off.
+  new PerformanceObserver(() => {
+    const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
+    const wanted = young !== undefined && young.space_used_size + young.space_available_size < ENOUGH_ROOM ? 2 : 1;
+    if (wanted !== factor) setFlagsFromString(`--semi-space-growth-factor=${wanted}`);
+    factor = wanted;
+  }).observe({ type: 'gc' });
 }

@@ -43,6 +43,10 @@ export function claimType(written: string): ClaimType {
 }
 
 const NONE: readonly string[] = [];
+const isPresent = (value: unknown): boolean => value !== null && value !== undefined;
+const textOf = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
+const scopesIn = (values: readonly string[]): string[] =>
+  (values.length === 1 ? (values[0] as string).split(' ') : values).filter((scope) => scope !== '');
 const SUBJECT = claimType('sub');
 const SCP = claimType('scp');
 const [AMR, ACR] = [claimType('amr'), claimType('acr')];
@@ -58,12 +62,12 @@ export class Claims {
 
   /** An array is several claims, and an object is its JSON, as in .NET. */
   static from(payload: object): Claims {
-    const textOf = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
-    const entries = Object.entries(payload).map(([type, value]): [string, string[]] => [
-      type,
-      (Array.isArray(value) ? value : [value]).filter((item) => item !== null && item !== undefined).map(textOf),
-    ]);
-    return new Claims(new Map(entries));
+    const byType = new Map<string, readonly string[]>();
+    for (const [type, value] of Object.entries(payload)) {
+      if (Array.isArray(value)) byType.set(type, value.filter(isPresent).map(textOf));
+      else byType.set(type, isPresent(value) ? [textOf(value)] : NONE);
+    }
+    return new Claims(byType);
   }
 
   holds(type: ClaimType, value: string): boolean {
@@ -75,13 +79,12 @@ export class Claims {
   valuesOf(type: ClaimType): readonly string[] {
     const own = this.byType.get(type[0]);
     if (own !== undefined && own.length > 0) return own;
-    return type.length === 1 ? NONE : [...new Set(type.flatMap((name) => this.byType.get(name) ?? NONE))];
+    if (!type.some((name) => this.byType.has(name))) return NONE;
+    return [...new Set(type.flatMap((name) => this.byType.get(name) ?? NONE))];
   }
 
   get scopes(): readonly string[] {
-    this.splitScopes ??= [this.valuesOf(['scope']), this.valuesOf(SCP)]
-      .flatMap((values) => (values.length === 1 ? (values[0] as string).split(' ') : values))
-      .filter((scope) => scope !== '');
+    this.splitScopes ??= scopesIn(this.valuesOf(['scope'])).concat(scopesIn(this.valuesOf(SCP)));
     return this.splitScopes;
   }
 

@@ -18,9 +18,10 @@ import { type Compiled, compile } from './compile.ts';
 import type { Exchange } from './exchange.ts';
 import { FAILURES, type Failure } from './failure.ts';
 import { logFindings } from './findings-log.ts';
-import { refuse, refuseAfter } from './reply.ts';
+import { refuseAfter } from './reply.ts';
 import type { Route } from './route.ts';
 import { routeOf } from './route-of.ts';
+import { Shedder } from './shedder.ts';
 import type { Outcome } from './step.ts';
 import { chain } from './step.ts';
 
@@ -44,6 +45,7 @@ export class Gateway {
   /** Since the start. */
   requests = 0;
   private pending = 0;
+  private readonly shedder: Shedder;
   private isStarted = false;
   private readonly inTurn = oneAtATime();
   private readonly drainers = new Set<() => void>();
@@ -58,6 +60,7 @@ export class Gateway {
     this.current = compiled;
     this.clock = clock;
     this.log = log;
+    this.shedder = new Shedder(clock);
     this.alwaysLogsAccess = alwaysLogsAccess;
     log.level = compiled.logLevel;
   }
@@ -201,11 +204,7 @@ export class Gateway {
   }
 
   private admit(route: Route, exchange: Exchange): Outcome {
-    if (this.pending >= this.current.limits.MaxPendingRequests && !route.isProbe) {
-      const reply = refuse('GATEWAY_BUSY', 'MaxPendingRequests are waiting for their replies');
-      reply.headers.add('Retry-After', '1');
-      return reply;
-    }
+    if (this.pending >= this.current.limits.MaxPendingRequests && !route.isProbe) return this.shedder.refuse();
     const outcome = route.handle(exchange);
     if (outcome instanceof Promise) {
       this.pending++;

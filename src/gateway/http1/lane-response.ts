@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { quote } from '../../text.ts';
-import { flushSoon } from '../../write-batch.ts';
+import { flushSoon, writeText } from '../../write-batch.ts';
 import { isHeaderValue, isToken } from '../header-list.ts';
 import type { PlainRequest } from './plain-request.ts';
 import type { Outgoing } from './visit.ts';
@@ -113,7 +113,7 @@ export class LaneResponse implements Outgoing {
     const after = isFramed ? `\r\n${ending}` : ending;
     this.unsentHead = '';
     if (chunk === undefined || chunk.length <= LARGEST_JOINED_BODY)
-      return socket.write(before + (chunk?.toString('latin1') ?? '') + after, 'latin1');
+      return writeText(socket, before + (chunk?.toString('latin1') ?? '') + after);
     socket.cork();
     if (before !== '') socket.write(before, 'latin1');
     let hasRoom = socket.write(chunk);

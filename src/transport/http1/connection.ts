@@ -2,7 +2,7 @@ import { connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { Clock, Timer } from '../../clock.ts';
 import type { ServiceHost } from '../../services/service-host.ts';
-import { flushSoon } from '../../write-batch.ts';
+import { flushSoon, writeText } from '../../write-batch.ts';
 import { type ForwardProxy, openTunnel } from '../forward-proxy.ts';
 import type { ServiceTls } from '../tls.ts';
 import { connectionOptions } from '../tls.ts';
@@ -76,7 +76,7 @@ export class Connection {
   }
 
   flush(): void {
-    if (!this.closed) this.write(this.unsent as string);
+    if (!this.closed) writeText(this.socket as Socket, this.unsent as string);
     this.unsent = undefined;
   }
 
