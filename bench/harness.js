@@ -110,7 +110,8 @@ export async function startNginx(core, http) {
 
 export async function startMargay(settings, path, program = MARGAY, workers = 1) {
   const port = await freePort();
-  const file = writeFile(`${port}.json`, JSON.stringify(settings, null, 2));
+  // In a folder of its own, since a new file beside it would make it reload.
+  const file = writeFile(`${port}/ocelot.json`, JSON.stringify(settings, null, 2));
   return launch(
     workers === 1 ? PROXY_CORE : `${PROXY_CORE},${LOAD_CORE}`,
     [process.execPath, program, 'serve', file, '--urls', `http://127.0.0.1:${port}`, '--workers', String(workers)],
