@@ -48,7 +48,7 @@ async function startWith(service, grants, users, passwordHash) {
   const upTo = (count) => `with recursive n(i) as (select 1 union all select i + 1 from n where i < ${count})`;
   const db = new DatabaseSync(Database, { timeout: 5000 });
   db.exec(`pragma cache_size = -500000;
-    ${upTo(users)} insert into margay_users select i, 'user' || i, 'user' || i, '${passwordHash}', 1, '{}' from n;
+    ${upTo(users)} insert into margay_users (id, username, normalized_username, password_hash, is_active, claims) select i, 'user' || i, 'user' || i, '${passwordHash}', 1, '{}' from n;
     ${upTo(grants)} insert into margay_grants
       select hex(randomblob(21)), 'filler', 'app', i % ${users}, hex(randomblob(100)), 1, 0, 9e15 from n;
     pragma wal_checkpoint(truncate)`);

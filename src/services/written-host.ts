@@ -18,7 +18,9 @@ export interface WrittenHost {
 export const hostName = scalar('host name', { type: 'string' }, (written) => {
   const trimmed = written.trim().replace(/^\/+|\/+$/g, '');
   refuseUnfilledMark(trimmed);
-  const [, name = '', port] = isIPv6(trimmed) ? ['', `[${trimmed}]`] : (/^(.+?)(?::(\d{1,5}))?$/.exec(trimmed) ?? []);
+  // Node's test compiles a large pattern, which would show in the time to start.
+  const [, name = '', port] =
+    /:.*:/.test(trimmed) && isIPv6(trimmed) ? ['', `[${trimmed}]`] : (/^(.+?)(?::(\d{1,5}))?$/.exec(trimmed) ?? []);
   const ascii = /^[\0-\x7f]*$/.test(name) ? name : domainToASCII(name);
   if (/^[\w.-]+$/.test(ascii) || (/^\[.*\]$/.test(ascii) && isIPv6(ascii.slice(1, -1)))) {
     return { name: ascii, port: port === undefined ? undefined : Number(port) };

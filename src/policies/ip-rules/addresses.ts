@@ -20,7 +20,7 @@ export function parseAddress(text: string): bigint | undefined {
 }
 
 function parseIPv6(text: string): bigint | undefined {
-  if (!isIPv6(text)) return undefined;
+  if (!text.includes(':') || !isIPv6(text)) return undefined;
   const hex = text.replace(/%.*/, '').replace(/\d+\.\d+\.\d+\.\d+$/, (dotted) => {
     const value = Number((parseAddress(dotted) as bigint) - IPV4);
     return `${(value >>> 16).toString(16)}:${(value & 0xffff).toString(16)}`;

@@ -70,5 +70,5 @@ export function ownAddress(): string {
 }
 
 export function inUrl(host: string): string {
-  return isIPv6(host) ? `[${host}]` : host;
+  return host.includes(':') && isIPv6(host) ? `[${host}]` : host;
 }
