@@ -1,7 +1,6 @@
 import { runImport } from '../../identity/import/run.ts';
 import { plural, printable } from '../../text.ts';
 import { UsageError } from '../common.ts';
-import { holdHeap } from '../heap.ts';
 import type { IdentityOptions } from './open.ts';
 import { withDatabase } from './open.ts';
 
@@ -17,7 +16,6 @@ export function importTables(folder: string, options: ImportOptions): Promise<vo
   const { dateOrder, dryRun = false, lowercaseIds = false } = options;
   if (dateOrder !== undefined && dateOrder !== 'dmy' && dateOrder !== 'mdy')
     throw new UsageError('--date-order is dmy or mdy.');
-  holdHeap();
   return withDatabase(options, async ({ context, settings, database }) => {
     const bar = progressBar();
     const outcome = await runImport({
