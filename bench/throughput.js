@@ -9,7 +9,7 @@ import { nginxProxy, PATH, routesTo } from './settings.js';
 const ROUNDS = 7;
 const ROUND_SECONDS = 2;
 const WARM_UP_SECONDS = { margay: 8, yarp: 60, other: 8 };
-/** Twice what the cache of a scheme holds. */
+/** Three times what the cache of a scheme holds. */
 const DISTINCT_TOKENS = 30_000;
 
 export async function measureThroughput(service) {
