@@ -1,4 +1,6 @@
+import { quote } from '../text.ts';
 import type { HeaderList } from './header-list.ts';
+import { isHeaderValue, isToken } from './header-list.ts';
 
 const CARRIAGE_RETURN = 0x0d;
 const SPACE = 0x20;
@@ -37,4 +39,10 @@ export function addHeaderLines(headers: HeaderList, text: string, from: number):
     at = lineEnd + 2;
   }
   return at + 2;
+}
+
+/** A reply's header as it is written. Whatever a step put there, it cannot split the reply. */
+export function headerLine(name: string, value: string): string {
+  if (!isToken(name) || !isHeaderValue(value)) throw new Error(`the header ${quote(name)} is malformed`);
+  return `${name}: ${value}\r\n`;
 }

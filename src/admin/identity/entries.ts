@@ -1,5 +1,5 @@
-import type { EntryKind } from '../../identity/management/entries.ts';
 import { ManagedEntries, SECRETS_KEY } from '../../identity/management/entries.ts';
+import type { EntryKind } from '../../identity/settings/options.ts';
 import type { AdminCall, Operation } from '../operation.ts';
 import { authorOf, objectIn, PAGING, pagingOf, servicesOf } from './call.ts';
 

@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { quote } from '../../text.ts';
 import { flushSoon, writeText } from '../../write-batch.ts';
-import { isHeaderValue, isToken } from '../header-list.ts';
+import { headerLine } from '../header-lines.ts';
+import { isHeaderValue } from '../header-list.ts';
 import type { PlainRequest } from './plain-request.ts';
 import type { Outgoing } from './visit.ts';
 
@@ -58,7 +58,7 @@ export class LaneResponse implements Outgoing {
     let hasLength = false;
     for (let index = 0; index < lines.length; index += 2) {
       const name = lines[index] as string;
-      head += lineOf(name, lines[index + 1] as string);
+      head += headerLine(name, lines[index + 1] as string);
       if (name.length === 4) hasDate ||= name.toLowerCase() === 'date';
       else if (name.length === 14) hasLength ||= name.toLowerCase() === 'content-length';
     }
@@ -71,7 +71,7 @@ export class LaneResponse implements Outgoing {
   }
 
   addTrailers(trailers: readonly [string, string][]): void {
-    this.trailers = trailers.map(([name, value]) => lineOf(name, value)).join('');
+    this.trailers = trailers.map(([name, value]) => headerLine(name, value)).join('');
   }
 
   write(chunk: Buffer | ''): boolean {
@@ -121,9 +121,4 @@ export class LaneResponse implements Outgoing {
     socket.uncork();
     return hasRoom;
   }
-}
-
-function lineOf(name: string, value: string): string {
-  if (!isToken(name) || !isHeaderValue(value)) throw new Error(`the header ${quote(name)} is malformed`);
-  return `${name}: ${value}\r\n`;
 }

@@ -1,10 +1,9 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { quote } from '../../text.ts';
 import { LINGER_TIME, replyUnderWay } from '../connection.ts';
 import type { Gateway } from '../gateway.ts';
-import { isHeaderValue, isToken } from '../header-list.ts';
+import { headerLine } from '../header-lines.ts';
 import { visit } from '../http1/visit.ts';
 import { relay } from './relay.ts';
 
@@ -47,8 +46,7 @@ export function visitUpgrade(gateway: Gateway, incoming: IncomingMessage, socket
       let head = 'HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n';
       for (let index = 0; index < lines.length; index += 2) {
         const [name, value] = lines.slice(index, index + 2) as [string, string];
-        if (!isToken(name) || !isHeaderValue(value)) throw new Error(`the header ${quote(name)} is malformed`);
-        head += `${name}: ${value}\r\n`;
+        head += headerLine(name, value);
       }
       socket.off('end', onEnd).off('drain', onDrain).write(`${head}\r\n`, 'latin1');
       relay(socket, body as Duplex, exchange, gateway);

@@ -7,7 +7,8 @@ import type { Payload } from '../../policies/authenticate/scheme.ts';
 import { messageOf, quote, quoteAll } from '../../text.ts';
 import type { Services } from '../context.ts';
 import type { Entries } from '../settings/catalog.ts';
-import { catalogOptions } from '../settings/options.ts';
+import type { EntryKind } from '../settings/options.ts';
+import { catalogOptions, nameKeyOf } from '../settings/options.ts';
 import type { Secret } from '../settings/secrets.ts';
 import { digestOf } from '../stores/grants.ts';
 import type { Page, Paging } from '../stores/paging.ts';
@@ -17,7 +18,6 @@ import type { Author } from './refusal.ts';
 import { Refusal, withKnownKeys } from './refusal.ts';
 import { isName } from './users.ts';
 
-export type EntryKind = keyof typeof catalogOptions;
 type Settings = Record<string, unknown>;
 
 export interface EntryView {
@@ -46,7 +46,6 @@ const IN_SETTINGS = {
 export const SECRETS_KEY: Partial<Record<EntryKind, string>> = { Clients: 'ClientSecrets', ApiResources: 'ApiSecrets' };
 const MOST_SECRETS = 20;
 
-export const nameKeyOf = (kind: EntryKind): string => (kind === 'Clients' ? 'ClientId' : 'Name');
 export const fieldsOf = (kind: EntryKind): Fields => catalogOptions[kind].item?.fields ?? {};
 const idOfSecret = (digest: string): string => digestOf(digest).slice(0, 12);
 

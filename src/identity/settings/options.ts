@@ -178,3 +178,7 @@ export const identitySections = {
   IdentityServer: section('The built-in OAuth 2 and OpenID Connect server.', serverOptions, { sharedWithHost: true }),
   SSOConfig: section('A home-made section from tutorials. Its entries join those of `IdentityServer`.', catalogOptions),
 };
+
+export type EntryKind = keyof typeof catalogOptions;
+
+export const nameKeyOf = (kind: EntryKind): string => (kind === 'Clients' ? 'ClientId' : 'Name');

@@ -7,7 +7,8 @@ import type { Log } from '../../telemetry/log.ts';
 import { messageOf } from '../../text.ts';
 import { Catalog, type Entries } from '../settings/catalog.ts';
 import { readEntries } from '../settings/entries.ts';
-import { catalogOptions } from '../settings/options.ts';
+import type { EntryKind } from '../settings/options.ts';
+import { catalogOptions, nameKeyOf } from '../settings/options.ts';
 
 const TRUSTED_FOR = 1000;
 
@@ -85,9 +86,12 @@ export function readRow(
   if (!Object.hasOwn(catalogOptions, kind))
     throw new Error(`its kind is not one of ${Object.keys(catalogOptions).join(', ')}`);
   const tree = parse({ name: 'margay_catalog', folder: '.' }, settings, report);
-  const { item } = catalogOptions[kind as keyof typeof catalogOptions];
-  const nameKey = kind === 'Clients' ? 'ClientId' : 'Name';
-  const naming = parse({ name: 'margay_catalog', folder: '.' }, JSON.stringify({ [nameKey]: name }), report);
+  const { item } = catalogOptions[kind as EntryKind];
+  const naming = parse(
+    { name: 'margay_catalog', folder: '.' },
+    JSON.stringify({ [nameKeyOf(kind as EntryKind)]: name }),
+    report,
+  );
   const [values, named] = [tree, naming].map((node) => node && item?.read(node, { report, root: {} }));
   const entry = Object.assign((values ?? {}) as object, named);
   const entries = readEntries([{ [kind]: [entry] }], report, addedGrants);

@@ -90,6 +90,12 @@ function namesInUse(gateway: GatewayContext, { Authentication }: Sections): Sche
   return names;
 }
 
+const READ_ONLY_BY: Partial<Record<keyof WrittenScheme, WrittenScheme['Type']>> = {
+  ApiKeys: 'ApiKey',
+  CertificateAuthority: 'ClientCertificate',
+  RevokedThumbprints: 'ClientCertificate',
+};
+
 function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
   const { report } = gateway;
   const type =
@@ -97,14 +103,7 @@ function schemeFrom(written: WrittenScheme, gateway: GatewayContext): Scheme {
   if (type === 'IdentityServer') return identityScheme(written, gateway);
   if (type === 'Cookie') return cookieScheme(written, gateway);
   for (const key of Object.keys(written) as (keyof WrittenScheme)[]) {
-    const readBy =
-      key in cookieOptions
-        ? 'Cookie'
-        : key === 'ApiKeys'
-          ? 'ApiKey'
-          : key === 'CertificateAuthority' || key === 'RevokedThumbprints'
-            ? 'ClientCertificate'
-            : 'JwtBearer';
+    const readBy = key in cookieOptions ? 'Cookie' : (READ_ONLY_BY[key] ?? 'JwtBearer');
     if (key === 'Type' || readBy === type || (key === 'TokenHeader' && type === 'ApiKey')) continue;
     report.warn(
       'SETTING_INACTIVE',

@@ -104,8 +104,7 @@ export const responseHeaders: Policy = {
 };
 
 function scopeFor(gateway: GatewayContext, side: ValueScope['side']): ValueScope {
-  const baseUrl = gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl;
-  return { gateway, side, baseUrl: baseUrl ?? 'http://localhost:5000' };
+  return { gateway, side, baseUrl: configuredAddress(gateway, 'http://localhost:5000') };
 }
 
 /** For each header the route's rule replaces the global one, except that a global removal always holds. */
@@ -117,6 +116,6 @@ function describe(rules: readonly HeaderRule[], side: string): string {
   return `In the ${side}, ${joinWords(rules.map(({ verb, name }) => `${verb} ${name}`))}.`;
 }
 
-export function configuredAddress(gateway: GatewayContext): string {
-  return gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl ?? '';
+export function configuredAddress(gateway: GatewayContext, otherwise = ''): string {
+  return gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl ?? otherwise;
 }
