@@ -13,7 +13,12 @@ const GROWING_SPELL = 50;
 export function holdHeap(): void {
   const isChosen = /semi[-_]space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`);
   if (isChosen) return;
-  const holdYoung = (): void => setFlagsFromString('--semi-space-growth-factor=1');
+  let growth = 2;
+  const growYoungBy = (factor: number): void => {
+    if (factor !== growth) setFlagsFromString(`--semi-space-growth-factor=${factor}`);
+    growth = factor;
+  };
+  const holdYoung = (): void => growYoungBy(1);
   const spell = setTimeout(holdYoung, GROWING_SPELL).unref();
   holdYoung();
   setFlagsFromString('--heap-growing-percent=30');
@@ -21,7 +26,7 @@ export function holdHeap(): void {
   new PerformanceObserver(() => {
     const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
     if (young === undefined || young.space_used_size + young.space_available_size >= ENOUGH_ROOM) return holdYoung();
-    setFlagsFromString('--semi-space-growth-factor=2');
+    growYoungBy(2);
     spell.refresh();
   }).observe({ type: 'gc' });
 }
