@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { manualClock } from '../../../test/support/clock.ts';
-import { route, serve } from '../../../test/support/gateway.ts';
+import { route, routeAt, serve } from '../../../test/support/gateway.ts';
 import { eventually, rawCaller, service, textOf } from '../../../test/support/network.ts';
 
 const get = (path, lines = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${lines}\r\n`;
@@ -88,4 +89,28 @@ test('a caller who never reads a whole reply is cut off at ResponseSendTimeout',
   expect(gateway.inFlight).toBe(1);
   clock.advance(1);
   await eventually(() => expect(gateway.inFlight).toBe(0));
+});
+
+test('a body is its own, although the next caller is read into the same memory', async () => {
+  const backend = await echo();
+  const { url } = await serve({ Routes: [route(backend)] });
+  const tags = Array.from({ length: 40 }, (_, index) => String(index).repeat(500));
+  const callers = tags.map((tag) =>
+    rawCaller(url, `POST / HTTP/1.1\r\nHost: a\r\nContent-Length: ${tag.length}\r\n\r\n${tag}`),
+  );
+  await eventually(() => expect(callers.flatMap(tagsIn)).toEqual(tags.map((tag) => `[/${tag}]`)));
+});
+
+test('large replies stay whole in reused memory, for quick and slow callers and in the cache', async () => {
+  const bodyFor = (path) => path.padEnd(20, '-').repeat(path.startsWith('/slow') ? 400_000 : 15_000);
+  const backend = await service(({ url }, response) => response.end(bodyFor(url)));
+  const gateway = await serve({
+    Routes: [routeAt('/kept/{id}', backend, { CacheOptions: { TtlSeconds: 60 } }), route(backend)],
+  });
+  const [slow] = await once(gateway.begin('/slow').end(), 'response');
+  const paths = Array.from({ length: 20 }, (_, index) => `/${index % 2 ? 'kept' : 'quick'}/${index}`);
+  const isWhole = async (path) => (await gateway.call(path)).text === bodyFor(path);
+  for (const _ of ['fresh', 'again']) expect(await Promise.all(paths.map(isWhole))).not.toContain(false);
+  expect(backend.seen).toHaveLength(31);
+  expect((await textOf(slow)) === bodyFor('/slow')).toBe(true);
 });

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { FarEnd } from '../connection.ts';
 import { callerOn } from '../connection.ts';
 import type { Gateway } from '../gateway.ts';
+import { readDirectly } from './direct-read.ts';
 import { LaneResponse } from './lane-response.ts';
 import { readPlainRequest } from './plain-request.ts';
 import { visitPlain } from './visit.ts';
@@ -20,6 +21,7 @@ export class Lane {
   private response: LaneResponse | undefined;
   /** What came before the last request was answered. */
   private early: Buffer | undefined;
+  private isOpen = true;
   private readonly gateway: Gateway;
   private readonly socket: Socket;
   private readonly caller: FarEnd;
@@ -31,6 +33,7 @@ export class Lane {
     this.handOver = handOver;
     this.caller = callerOn(socket);
     this.keepAliveLines = `Connection: keep-alive\r\nKeep-Alive: timeout=${gateway.current.limits.KeepAliveTimeout}\r\n`;
+    readDirectly(socket, this.take);
     socket.on('data', this.onData).on('drain', this.onDrain).on('end', this.onEnd).on('close', this.onClose);
   }
 
@@ -42,25 +45,32 @@ export class Lane {
     const { early, socket } = this;
     this.response = undefined;
     this.idleSeconds = 0;
-    if (!keepsAlive) socket.off('data', this.onData).destroySoon();
-    else if (early !== undefined) this.leave(early);
+    if (!keepsAlive) {
+      this.isOpen = false;
+      socket.off('data', this.onData).destroySoon();
+    } else if (early !== undefined) this.leave(early);
   }
 
-  private readonly onData = (bytes: Buffer): void => {
+  /** Serves `bytes` if they are one plain request and it is their turn. It keeps no hold of them. */
+  private readonly take = (bytes: Buffer, length: number): boolean => {
     const { gateway, socket } = this;
-    if (this.response !== undefined) {
-      this.early = this.early === undefined ? bytes : Buffer.concat([this.early, bytes]);
-      if (this.early.length > MOST_EARLY_BYTES) socket.pause();
-      return;
-    }
-    const request = gateway.current.limits.FastLane ? readPlainRequest(bytes) : undefined;
-    if (request === undefined) {
-      this.leave(bytes);
-      return;
-    }
+    if (!this.isOpen || !this.isIdle || !gateway.current.limits.FastLane) return false;
+    const request = readPlainRequest(bytes, length);
+    if (request === undefined) return false;
     this.hasServed = true;
     this.response = new LaneResponse(request, socket, this);
     visitPlain(gateway, request, socket, this.caller, this.response);
+    return true;
+  };
+
+  private readonly onData = (bytes: Buffer): void => {
+    if (this.take(bytes, bytes.length)) return;
+    if (this.isIdle) {
+      this.leave(bytes);
+      return;
+    }
+    this.early = this.early === undefined ? bytes : Buffer.concat([this.early, bytes]);
+    if (this.early.length > MOST_EARLY_BYTES) this.socket.pause();
   };
 
   private readonly onDrain = (): void => this.response?.onDrain?.();
@@ -69,6 +79,7 @@ export class Lane {
 
   private leave(unread: Buffer): void {
     const { socket } = this;
+    this.isOpen = false;
     if (socket.readableEnded || socket.destroyed) return;
     this.early = undefined;
     socket

@@ -1,5 +1,6 @@
 import { addHeaderLines } from '../header-lines.ts';
 import { HeaderList } from '../header-list.ts';
+import { copyOf } from './direct-read.ts';
 
 /** A request that the fast lane takes. */
 export interface PlainRequest {
@@ -14,11 +15,10 @@ const LARGEST_HEAD = 16 * 1024;
 const HEAD = /^(?:GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS) \/[!$-;=?-[\]-~]* HTTP\/1\.1\r\n(?:[\w-]+:[ -~]*\r\n)+\r\n/;
 
 /**
- * Reads `bytes` if they are exactly one whole HTTP/1.1 request, about whose meaning no two parsers could differ.
+ * Reads the first `length` of `bytes` if they are exactly one whole HTTP/1.1 request, about whose meaning no two parsers could differ.
  * It refuses nothing: all else is for Node's parser to judge.
  */
-export function readPlainRequest(bytes: Buffer): PlainRequest | undefined {
-  const { length } = bytes;
+export function readPlainRequest(bytes: Buffer, length = bytes.length): PlainRequest | undefined {
   const text = bytes.toString('latin1', 0, Math.min(length, LARGEST_HEAD));
   if (!HEAD.test(text)) return undefined;
   const methodEnd = text.indexOf(' ');
@@ -56,7 +56,7 @@ export function readPlainRequest(bytes: Buffer): PlainRequest | undefined {
     method: text.slice(0, methodEnd),
     url: text.slice(methodEnd + 1, urlEnd),
     headers,
-    body: bodyLength === undefined ? undefined : bytes.subarray(headEnd),
+    body: bodyLength === undefined ? undefined : copyOf(bytes, headEnd, length),
     keepsAlive: connection !== 'close',
   };
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { Timer } from '../../clock.ts';
+import { giveBack } from '../../spare-chunks.ts';
 import { bodyOf } from '../bodies.ts';
 import { checkHead, readTarget } from '../client-request.ts';
 import type { FarEnd } from '../connection.ts';
@@ -272,12 +273,15 @@ class Visit {
     const { response, gateway } = this;
     // The head of an event stream must not wait for the first event. `flushHeaders` would write it as UTF-8.
     if (body.readableLength === 0) response.write('', 'latin1');
+    const isOnlyReader = !body.readableDidRead;
     response.on('drain', () => {
       gateway.clock.cancel(this.timer);
       body.resume();
     });
     body.on('data', (chunk: Buffer) => {
-      if (response.write(chunk, 'latin1')) return;
+      const hasRoom = response.write(chunk, 'latin1');
+      if (isOnlyReader && response.writableLength === 0) giveBack(chunk, body);
+      if (hasRoom) return;
       body.pause();
       this.awaitReader();
     });

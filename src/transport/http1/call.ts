@@ -5,6 +5,7 @@ import { IDEMPOTENT } from '../../gateway/exchange.ts';
 import { type FailureCode, FailureError } from '../../gateway/failure.ts';
 import { type Reply, refuse } from '../../gateway/reply.ts';
 import { acceptanceOf } from '../../gateway/websocket/handshake.ts';
+import { givingChunksAway } from '../../spare-chunks.ts';
 import { messageOf } from '../../text.ts';
 import { describeConnectionError } from '../tls.ts';
 import type { Connection, ConnectionUser } from './connection.ts';
@@ -203,7 +204,7 @@ class Call implements ConnectionUser {
       },
     });
     // The stream may fail before anyone reads it; the reader then finds the error in `errored`.
-    return download.on('error', () => {});
+    return givingChunksAway(download).on('error', () => {});
   }
 
   /** A service that answers 101 to anything would otherwise give the caller a way to send it unchecked requests. */

@@ -1,5 +1,6 @@
 import { addHeaderLines } from '../../gateway/header-lines.ts';
 import { HeaderList, tokensIn } from '../../gateway/header-list.ts';
+import { chunkOf } from '../../spare-chunks.ts';
 import { addTrailers } from '../trailers.ts';
 
 export interface ReplyHead {
@@ -68,7 +69,7 @@ export class ReplyParser {
         case 'chunk':
         case 'until-close': {
           const end = Math.min(length, at + this.remaining);
-          body ??= Buffer.allocUnsafe(length - at);
+          body ??= chunkOf(length - at);
           filled += bytes.copy(body, filled, at, end);
           this.remaining -= end - at;
           at = end;
