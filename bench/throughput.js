@@ -6,7 +6,7 @@ import { LOAD_CORE, median, PROXY_CORE, rateOf, startMargay, startNginx, statusO
 import { buildYarp, startFastGateway } from './peers.js';
 import { nginxProxy, PATH, routesTo } from './settings.js';
 
-const ROUNDS = 7;
+const ROUNDS = 11;
 const ROUND_SECONDS = 2;
 const WARM_UP_SECONDS = { margay: 8, yarp: 60, other: 8 };
 /** Three times what the cache of a scheme holds. */

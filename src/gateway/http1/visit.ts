@@ -235,7 +235,7 @@ class Visit {
     response.writeHead(
       status,
       reply.reason,
-      length === undefined ? lines : [...lines, 'Content-Length', String(length)],
+      length === undefined ? lines : lines.concat('Content-Length', `${length}`),
     );
 
     if (isStream && !hasNoBody) this.pump(body, trailers);

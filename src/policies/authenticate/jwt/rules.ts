@@ -21,7 +21,8 @@ export function issuerFault(
 ): Failure | undefined {
   if (issuers === undefined) return undefined;
   if (typeof iss !== 'string') return invalid('the token names no issuer');
-  if (issuers.includes(iss) || (ownIssuer !== undefined && onLoopback(iss) === onLoopback(ownIssuer))) return undefined;
+  if (iss === ownIssuer || issuers.includes(iss)) return undefined;
+  if (ownIssuer !== undefined && onLoopback(iss) === onLoopback(ownIssuer)) return undefined;
   const accepted = ownIssuer === undefined ? issuers : [ownIssuer, ...issuers];
   return invalid(`the token's issuer is ${quote(iss)}, not ${quoteAll(accepted, 'or')}${caseHint(accepted, [iss])}`);
 }

@@ -21,7 +21,7 @@ export function readToken(text: string): Token | Failure {
   const [, head, body = '', signature = ''] = COMPACT.exec(text) ?? [];
   if (head === undefined) return invalid('the token is not a JWT');
   const payloadText = Buffer.from(body, 'base64url').toString();
-  const header = parseObject(Buffer.from(head, 'base64url').toString());
+  const header = headerIn(head);
   const payload = parseObject(payloadText);
   if (header === undefined || payload === undefined)
     return invalid("the token's header or payload is not a JSON object");
@@ -41,6 +41,14 @@ export function readToken(text: string): Token | Failure {
     signedText: `${head}.${body}`,
     signature: Buffer.from(signature, 'base64url'),
   };
+}
+
+let lastHeader: { readonly text: string; readonly parsed: Payload | undefined } = { text: '', parsed: undefined };
+
+/** All tokens of one key have the same header. */
+function headerIn(text: string): Payload | undefined {
+  if (text !== lastHeader.text) lastHeader = { text, parsed: parseObject(Buffer.from(text, 'base64url').toString()) };
+  return lastHeader.parsed;
 }
 
 export function parseObject(text: string): Payload | undefined {
