@@ -8,6 +8,8 @@ const PARSERS = [
   'routing/templates',
   'claims/claims',
   'config/read',
+  'config/any-bytes',
+  'config/any-values',
   'import/import',
 ];
 const [kind, seconds = kind === 'fuzz' ? '600' : '1200'] = process.argv.slice(2);
