@@ -1,7 +1,8 @@
 import { systemClock } from './clock.ts';
 import { ConsulClient } from './services/discovery/consul/client.ts';
 import { consulRegistrar } from './services/discovery/consul/registrar.ts';
-import { inUrl, ownAddress, Registration } from './services/discovery/registration.ts';
+import { ownAddress, Registration } from './services/discovery/registration.ts';
+import { inUrl } from './services/service-host.ts';
 import { messageOf } from './text.ts';
 
 // `margay/consul`: registers a Node service. It imports nothing else of the gateway.

@@ -4,7 +4,7 @@ import { systemClock } from './clock.ts';
 import type { ConfigurationInput } from './config/read.ts';
 import { compile } from './gateway/compile.ts';
 import { Gateway } from './gateway/gateway.ts';
-import { visit } from './gateway/http1/visit.ts';
+import { visit } from './gateway/http1/node-request.ts';
 import { listen } from './gateway/listeners/listen.ts';
 import { visitUpgrade } from './gateway/websocket/upgrade.ts';
 import { createLog } from './telemetry/log.ts';

@@ -1,18 +1,36 @@
-import { createScanner } from 'jsonc-parser';
+const ESCAPE_QUOTE_OR_NUMBER = /\\.|"|-?\d[\d.eE+-]*/g;
 
 /** Parses JSON, and gives an integer that a double would round as a string of its digits. */
 export function parseKeepingDigits(json: string): unknown {
   const value: unknown = JSON.parse(json);
   if (!/\d{16}/.test(json)) return value;
-  const scanner = createScanner(json, true);
-  const pieces: string[] = [];
-  let copied = 0;
-  for (scanner.scan(); scanner.getTokenOffset() < json.length; scanner.scan()) {
-    const from = scanner.getTokenOffset();
-    const token = json.slice(from, scanner.getPosition());
-    if (!/^-?\d{16,}$/.test(token) || Number.isSafeInteger(Number(token))) continue;
-    pieces.push(json.slice(copied, from), `"${token}"`);
-    copied = from + token.length;
+  let isInString = false;
+  const quoted = json.replace(ESCAPE_QUOTE_OR_NUMBER, (piece) => {
+    if (piece === '"') isInString = !isInString;
+    const isRounded = !isInString && /^-?\d{16,}$/.test(piece) && !Number.isSafeInteger(Number(piece));
+    return isRounded ? `"${piece}"` : piece;
+  });
+  return quoted.length === json.length ? value : JSON.parse(quoted);
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Gives nothing for any other text. */
+export function parseObject(
+  json: string,
+  parse: (json: string) => unknown = JSON.parse,
+): Readonly<Record<string, unknown>> | undefined {
+  try {
+    const value = parse(json);
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
   }
-  return copied === 0 ? value : JSON.parse(pieces.join('') + json.slice(copied));
+}
+
+/** For claims: an id too long for a double would otherwise become a neighbour's. */
+export function parseObjectKeepingDigits(json: string): Readonly<Record<string, unknown>> | undefined {
+  return parseObject(json, parseKeepingDigits);
 }

@@ -4,10 +4,11 @@ import { systemClock } from './clock.ts';
 import { Claims } from './gateway/claims.ts';
 import type { Failure } from './gateway/failure.ts';
 import { refuse } from './gateway/reply.ts';
-import { Authority, discoveryAddress } from './policies/authenticate/authority.ts';
+import { Authority } from './policies/authenticate/authority.ts';
 import { Introspector } from './policies/authenticate/introspection.ts';
 import { JwtVerifier } from './policies/authenticate/jwt/verifier.ts';
 import { bearerChallenge, tokenIn } from './policies/authenticate/scheme.ts';
+import { discoveryAddress } from './transport/fetch-text.ts';
 
 export interface TokenOptions {
   /** The OpenID provider whose tokens are accepted. */

@@ -1,15 +1,14 @@
 import { STATUS_CODES } from 'node:http';
 import type { Clock } from '../clock.ts';
-import { readWhole } from '../gateway/bodies.ts';
+import { limited, readWhole } from '../gateway/bodies.ts';
 import type { Exchange } from '../gateway/exchange.ts';
 import { FAILURES, FailureError } from '../gateway/failure.ts';
 import type { Gateway } from '../gateway/gateway.ts';
 import { HeaderList } from '../gateway/header-list.ts';
 import type { Reply } from '../gateway/reply.ts';
-import { refuse } from '../gateway/reply.ts';
+import { refuse, replyOf } from '../gateway/reply.ts';
 import { Refusal } from '../identity/management/refusal.ts';
 import { challenged } from '../policies/authenticate/scheme.ts';
-import { limited } from '../policies/body-limit/body-limit.ts';
 import { AddressSet, parseAddress } from '../policies/ip-rules/addresses.ts';
 import { StorageUnavailable } from '../storage/database.ts';
 import { quote } from '../text.ts';
@@ -90,7 +89,7 @@ export class AdminApi {
           status,
           detail,
         });
-      return replyOf(answer);
+      return answerReply(answer);
     };
 
     const open = ownTokens?.endpointAt(request.method, path.toLowerCase());
@@ -162,7 +161,7 @@ function answerAfter(error: unknown): AdminAnswer {
   };
 }
 
-function replyOf({ status = 200, json = '', headers: more = {}, detail = '' }: AdminAnswer): Reply {
+function answerReply({ status = 200, json = '', headers: more = {}, detail = '' }: AdminAnswer): Reply {
   const body = Buffer.from(typeof json === 'string' ? json : JSON.stringify(json));
   const headers = new HeaderList([
     'Cache-Control',
@@ -175,5 +174,5 @@ function replyOf({ status = 200, json = '', headers: more = {}, detail = '' }: A
   if (body.length > 0)
     headers.add('Content-Type', isProblem ? 'application/problem+json' : 'application/json; charset=utf-8');
   const failure = status >= 400 ? ({ code: 'ADMIN_REFUSED', cause: detail } as const) : undefined;
-  return { status, reason: undefined, headers, body, length: status === 204 ? undefined : body.length, failure };
+  return replyOf(status, headers, body, failure);
 }

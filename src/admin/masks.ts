@@ -31,6 +31,7 @@ const ROOT: Place = { kind: '', exact: '', option: section('', declaration), key
 
 /** A document as the API shows it: settings in camel case, as Ocelot writes them, and secrets masked. */
 export class ShownDocument {
+  readonly json: string;
   private readonly secrets = new Map<string, { kind: string; text: string }>();
   readonly secretNodes: ScalarNode[] = [];
   private readonly shown = new Map<Node, string>();
@@ -47,8 +48,6 @@ export class ShownDocument {
     });
     this.json = `{${sections.join(',')}}`;
   }
-
-  readonly json: string;
 
   jsonOfRoute(route: Node): string {
     return this.shown.get(route) ?? 'null';

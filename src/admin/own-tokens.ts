@@ -1,7 +1,7 @@
 import { createHmac, scryptSync } from 'node:crypto';
 import type { Exchange } from '../gateway/exchange.ts';
 import { readMultipart } from '../identity/endpoints/form.ts';
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../json.ts';
 import { networkOf } from '../policies/ip-rules/addresses.ts';
 import type { Quota } from '../policies/rate-limit/counters.ts';
 import { isSame } from '../secrets.ts';

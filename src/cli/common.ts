@@ -2,7 +2,7 @@ import { systemClock } from '../clock.ts';
 import type { ConfigurationInput } from '../config/read.ts';
 import { type Compiled, compile } from '../gateway/compile.ts';
 import type { Rehearsal } from '../gateway/policy.ts';
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../json.ts';
 import type { Payload } from '../policies/authenticate/scheme.ts';
 import { silentLog } from '../telemetry/log.ts';
 import { plural } from '../text.ts';

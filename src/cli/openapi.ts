@@ -1,11 +1,11 @@
 import { writeFile } from 'node:fs/promises';
 import { systemClock } from '../clock.ts';
 import { compile } from '../gateway/compile.ts';
+import { configuredAddress } from '../gateway/public-address.ts';
 import { docsIn } from '../openapi/docs.ts';
 import type { Edition } from '../openapi/library.ts';
 import { docsGlobalOptions } from '../openapi/options.ts';
 import { MERGED } from '../openapi/sources.ts';
-import { configuredAddress } from '../policies/headers/headers.ts';
 import { silentLog } from '../telemetry/log.ts';
 import { messageOf, printable, quoteAll } from '../text.ts';
 import { inputFrom, requireSound, UsageError } from './common.ts';

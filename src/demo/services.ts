@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../json.ts';
 import { MEBIBYTE, readBounded } from '../transport/fetch-text.ts';
 import { GOODS_DOCUMENT, ORDERS_DOCUMENT } from './documents.ts';
 

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { promisify } from 'node:util';
 import { brotliDecompress, gunzip, inflate, inflateRaw } from 'node:zlib';
+import type { Clock, Timer } from '../clock.ts';
 import { messageOf, quote } from '../text.ts';
 import type { Exchange, RequestBody } from './exchange.ts';
 import type { Failure, FailureCode } from './failure.ts';
@@ -105,4 +106,46 @@ export function textIn(bytes: Buffer, contentType: string | undefined): string {
   } catch {
     return new TextDecoder().decode(bytes);
   }
+}
+
+/** Destroying the result only lets go of `source`, so the caller's connection can still carry the refusal. */
+export function limited(source: Readable, largest: number, seconds: number, clock: Clock): Readable {
+  let size = 0;
+  let silence: Timer | undefined;
+
+  const onData = (chunk: Buffer): void => {
+    clock.cancel(silence);
+    size += chunk.length;
+    if (size > largest) body.destroy(new FailureError('BODY_TOO_LARGE', overBodyLimit(largest)));
+    else if (!body.push(chunk)) source.pause();
+  };
+  const onEnd = (): void => {
+    clock.cancel(silence);
+    body.push(null);
+  };
+  const onClose = (): void => {
+    if (!source.readableEnded) body.destroy(new FailureError('CLIENT_CLOSED', 'the caller went away within its body'));
+  };
+
+  const body = new Readable({
+    read() {
+      clock.cancel(silence);
+      silence = clock.after(seconds * 1000, () =>
+        body.destroy(new FailureError('REQUEST_TIMEOUT', `the body was silent for ${seconds} s`)),
+      );
+      source.resume();
+    },
+    destroy(error, done) {
+      clock.cancel(silence);
+      source.off('data', onData).off('end', onEnd).off('close', onClose);
+      done(error);
+    },
+  });
+  source.on('data', onData).on('end', onEnd).on('close', onClose);
+  if (source.destroyed) onClose();
+  return body;
+}
+
+export function overBodyLimit(largest: number): string {
+  return `the body is over MaxRequestBodySize, ${largest} bytes`;
 }

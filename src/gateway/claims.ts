@@ -42,6 +42,9 @@ export function claimType(written: string): ClaimType {
   return [name, ...[...LONG_NAMES].filter(([, other]) => other === name).map(([short]) => short)];
 }
 
+/** In `amr` and as `acr`: the sign-in used two factors. */
+export const MFA = 'mfa';
+
 const NONE: readonly string[] = [];
 const isPresent = (value: unknown): boolean => value !== null && value !== undefined;
 const textOf = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
@@ -89,7 +92,7 @@ export class Claims {
   }
 
   get showTwoFactors(): boolean {
-    return this.holds(AMR, 'mfa') || this.holds(ACR, 'mfa');
+    return this.holds(AMR, MFA) || this.holds(ACR, MFA);
   }
 
   /** Who this is, for logs. */

@@ -120,6 +120,23 @@ export class Exchange {
   }
 }
 
+/** For a call that the gateway makes of its own accord. */
+export function ownExchange(target: string, headers: HeaderList): Exchange {
+  const exchange = new Exchange({
+    method: 'GET',
+    scheme: 'http',
+    host: '',
+    path: target,
+    query: undefined,
+    headers,
+    body: undefined,
+    peer: '',
+    port: 0,
+  });
+  exchange.outgoing.target = target;
+  return exchange;
+}
+
 function untouched({ method, headers, body }: ClientRequest): ServiceRequest {
   return {
     method,

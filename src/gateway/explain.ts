@@ -4,7 +4,7 @@ import { checkHead, readTarget } from './client-request.ts';
 import type { Compiled } from './compile.ts';
 import { Exchange } from './exchange.ts';
 import { fromHeaderBytes, HeaderList } from './header-list.ts';
-import { type Reply, refuse } from './reply.ts';
+import { type Reply, refuse, replyOf } from './reply.ts';
 import type { NamedStep } from './route.ts';
 import { routeOf } from './route-of.ts';
 import { andThen, chain, type Step } from './step.ts';
@@ -95,15 +95,7 @@ async function rehearse(
       run(_, next) {
         exchange.note = (text) => account.notes.push(text);
         account.result = step.sends ? 'passed' : 'refused';
-        if (step.sends)
-          return {
-            status: 200,
-            reason: undefined,
-            headers: new HeaderList(),
-            body: Buffer.alloc(0),
-            length: 0,
-            failure: undefined,
-          };
+        if (step.sends) return replyOf(200, new HeaderList());
         const outcome = step.run(exchange, (passed) => {
           account.result = 'passed';
           return next(passed);

@@ -1,14 +1,14 @@
 import type { Exchange } from './exchange.ts';
 import { HeaderList } from './header-list.ts';
 import type { Reply } from './reply.ts';
-import { refuse } from './reply.ts';
+import { refuse, replyOf } from './reply.ts';
 
 /** A reply of the gateway's own. `more` is names and values in turn. */
 export function ownReply(content: string | Buffer, type: string, more: readonly string[] = []): Reply {
   const body = typeof content === 'string' ? Buffer.from(content) : content;
   const headers = new HeaderList(['Content-Type', type, 'X-Content-Type-Options', 'nosniff', ...more]);
   if (!headers.has('cache-control')) headers.add('Cache-Control', 'no-store');
-  return { status: 200, reason: undefined, headers, body, length: body.length, failure: undefined };
+  return replyOf(200, headers, body);
 }
 
 /** Gives the refusal of any method but `GET` and `HEAD`. */

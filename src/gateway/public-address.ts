@@ -1,4 +1,6 @@
+import { text } from '../config/options/scalars.ts';
 import type { Exchange } from './exchange.ts';
+import type { GatewayContext } from './policy.ts';
 
 /** Where the caller reached the gateway, with no final slash. It is for that caller's eyes, never for a decision. */
 export function publicAddress({ request, outgoing, caller }: Exchange, baseUrl: string): string {
@@ -17,4 +19,14 @@ export function publicAddress({ request, outgoing, caller }: Exchange, baseUrl: 
     return `${scheme === 'https' ? 'https:' : base.protocol}//${base.host}${base.pathname.replace(/\/$/, '')}`;
   const address = `${scheme ?? request.scheme}://${host ?? request.host}${prefix?.replace(/\/$/, '') ?? ''}`;
   return /^https?:\/\/[\w.:[\]-]+(\/[\w.~-]+)*$/.test(address) ? address : `${request.scheme}://localhost`;
+}
+
+export const baseUrlOptions = {
+  BaseUrl: text(
+    "The gateway's public address, for `{BaseUrl}` in header transforms. Unset, it is `http://localhost:5000`.",
+  ),
+};
+
+export function configuredAddress(gateway: GatewayContext, otherwise = ''): string {
+  return gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl ?? otherwise;
 }

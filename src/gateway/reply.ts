@@ -32,7 +32,13 @@ export function refuse(code: FailureCode, cause: string): Reply {
     if (!isCausePublic) problemBodies.set(code, body);
   }
   const headers = new HeaderList(['Content-Type', 'application/problem+json'], ['content-type']);
-  return { status, reason: undefined, headers, body, length: body.length, failure: { code, cause } };
+  return replyOf(status, headers, body, { code, cause });
+}
+
+/** A reply that the gateway makes whole. */
+export function replyOf(status: number, headers: HeaderList, body: Buffer = Buffer.alloc(0), failure?: Failure): Reply {
+  const length = status === 204 || status === 304 ? undefined : body.length;
+  return { status, reason: undefined, headers, body, length, failure };
 }
 
 /** Frees whatever feeds a reply that nobody will read. */

@@ -13,11 +13,11 @@ export interface Resource {
   ready?(): Promise<void>;
   /** Called once a configuration that uses it is serving. */
   start?(): void;
-  /** Called once none does. Requests in flight may still hold it. */
   /** Called before a drain, while requests are still taken. */
   leave?(): Promise<void>;
   /** Called after a drain, to send what is left. It gets `FLUSH_TIME`. */
   flush?(): Promise<void>;
+  /** Called once no serving configuration uses it. Requests in flight may still hold it. */
   stop?(): void;
 }
 

@@ -4,7 +4,7 @@ import type { GatewayContext, OwnPath, Policy } from '../gateway/policy.ts';
 import type { Resource } from '../gateway/resources.ts';
 import type { Database } from '../storage/database.ts';
 import { redisIn, redisSettingsIn } from '../storage/redis.ts';
-import { Storage } from '../storage/storage.ts';
+import { type Storage, storageAt } from '../storage/storage.ts';
 import { hooksOf } from './hooks.ts';
 import type { IdentityServer, IdentitySurroundings } from './server.ts';
 import { identitySections } from './settings/options.ts';
@@ -53,7 +53,7 @@ export function identityIn(gateway: GatewayContext): { identity: Identity; place
   const read = readIdentitySettings(gateway);
   if (read === undefined) return undefined;
   const { settings, place } = read;
-  const storage = resources.keep(['storage', settings.database], () => new Storage(settings.database));
+  const storage = storageAt(settings.database, resources);
   return {
     identity: resources.keep(
       ['identity', settings, gateway.once(redisSettingsIn), hooksOf(gateway).identity],

@@ -1,7 +1,7 @@
 import type { Clock, Timer } from '../clock.ts';
 import type { Exchange } from '../gateway/exchange.ts';
 import { HeaderList } from '../gateway/header-list.ts';
-import { type Reply, refuse } from '../gateway/reply.ts';
+import { type Reply, refuse, replyOf } from '../gateway/reply.ts';
 import { StartError } from '../gateway/resources.ts';
 import type { Payload } from '../policies/authenticate/scheme.ts';
 import type { Database } from '../storage/database.ts';
@@ -172,14 +172,7 @@ export class IdentityServer {
     if (!headers.has('cache-control')) headers.add('Cache-Control', 'no-store');
     const body = visit.body === undefined ? Buffer.from(await response.arrayBuffer()) : Buffer.from(visit.body);
     const { status } = response;
-    return {
-      status,
-      reason: undefined,
-      headers,
-      body,
-      length: status === 204 ? undefined : body.length,
-      failure: visit.failure,
-    };
+    return replyOf(status, headers, body, visit.failure);
   }
 }
 

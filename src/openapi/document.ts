@@ -1,3 +1,4 @@
+import { isObject } from '../json.ts';
 import { messageOf } from '../text.ts';
 import { DocumentFault } from './sources.ts';
 
@@ -7,10 +8,6 @@ export type Json = any;
 
 export const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'trace'];
 const MOST_HOPS = 32;
-
-export function isObject(value: unknown): boolean {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
 
 export function isSwagger2(document: Json): boolean {
   return document.openapi === undefined;

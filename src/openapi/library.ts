@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { Built, GatewayContext } from '../gateway/policy.ts';
 import { identityIn } from '../identity/identity.ts';
+import { parseObject } from '../json.ts';
 import { authorityOf } from '../policies/authenticate/authorities.ts';
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
 import { readSchemes } from '../policies/authenticate/schemes.ts';
 import type { LogFields } from '../telemetry/log.ts';
 import { messageOf } from '../text.ts';
-import { fetchText } from '../transport/fetch-text.ts';
+import { discoveryAddress, fetchText } from '../transport/fetch-text.ts';
 import { addAggregates } from './aggregates.ts';
 import { docsIn } from './docs.ts';
 import type { Json } from './document.ts';
@@ -123,7 +123,7 @@ export class Library {
                 ],
               ];
             }
-            const address = written.MetadataAddress ?? `${authority}/.well-known/openid-configuration`;
+            const address = written.MetadataAddress ?? discoveryAddress(authority);
             const metadata = parseObject(
               await fetchText(address, { httpsOnly: false, timeout: DISCOVERY_TIME }).catch(() => ''),
             );

@@ -1,9 +1,9 @@
+import { isObject } from '../json.ts';
 import type { Json } from './document.ts';
 import {
   componentName,
   componentsOf,
   freeName,
-  isObject,
   operationsIn,
   refTo,
   resolved,

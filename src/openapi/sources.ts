@@ -3,7 +3,7 @@ import { readNamedFile } from '../config/named-file.ts';
 import { resolve } from '../config/options/option.ts';
 import type { Node } from '../config/source/tree.ts';
 import { readWhole } from '../gateway/bodies.ts';
-import { Exchange } from '../gateway/exchange.ts';
+import { ownExchange } from '../gateway/exchange.ts';
 import { FAILURES, FailureError } from '../gateway/failure.ts';
 import { HeaderList, toHeaderBytes } from '../gateway/header-list.ts';
 import { outlineOfOwnPath } from '../gateway/outline.ts';
@@ -230,18 +230,7 @@ async function fetchThrough(
     'Margay API docs',
     ...more,
   ]);
-  const exchange = new Exchange({
-    method: 'GET',
-    scheme: 'http',
-    host: '',
-    path: target,
-    query: undefined,
-    headers,
-    body: undefined,
-    peer: '',
-    port: 0,
-  });
-  exchange.outgoing.target = target;
+  const exchange = ownExchange(target, headers);
   let timer: Timer | undefined;
   const late = new Promise<never>((_, reject) => {
     timer = clock.after(FETCH_TIME, () =>

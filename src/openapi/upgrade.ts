@@ -1,5 +1,6 @@
+import { isObject } from '../json.ts';
 import type { Json } from './document.ts';
-import { componentName, isObject, refTo, resolved, stepsOf } from './document.ts';
+import { componentName, refTo, resolved, stepsOf } from './document.ts';
 
 const SCHEMA_KEYS =
   /^(type|format|items|default|(exclusiveM|m)(ax|in)imum|(max|min)(Length|Items)|pattern|uniqueItems|enum|multipleOf)$/;

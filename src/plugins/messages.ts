@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { bodyOf, decompress, readWhole, textIn, upTo } from '../gateway/bodies.ts';
+import { bodyOf, decompress, limited, readWhole, textIn, upTo } from '../gateway/bodies.ts';
 import type { Exchange } from '../gateway/exchange.ts';
 import type { Failure } from '../gateway/failure.ts';
 import { FailureError } from '../gateway/failure.ts';
@@ -13,9 +13,8 @@ import {
   toHeaderBytes,
 } from '../gateway/header-list.ts';
 import type { Reply } from '../gateway/reply.ts';
-import { discard } from '../gateway/reply.ts';
+import { discard, replyOf } from '../gateway/reply.ts';
 import type { Answer, Message, MessageHeaders, PluginReply, PluginRequest } from '../plugin.ts';
-import { limited } from '../policies/body-limit/body-limit.ts';
 import { quote } from '../text.ts';
 import type { PluginContext } from './plugins.ts';
 import type { Allowance } from './supervise.ts';
@@ -227,10 +226,7 @@ export class ReplyView extends Body implements PluginReply {
     const { status, headers = {}, body } = (result ?? {}) as Partial<Answer>;
     if (status === undefined || result instanceof Response)
       throw new TypeError('it returned neither the reply of next() nor { status, headers, body }');
-    const view = new ReplyView(
-      { status, reason: undefined, headers: new HeaderList(), body: Buffer.alloc(0), length: 0, failure: undefined },
-      context,
-    );
+    const view = new ReplyView(replyOf(status, new HeaderList()), context);
     view.status = status;
     view.setBody(body);
     for (const [name, value] of Object.entries(headers)) view.headers.set(name, value);

@@ -1,8 +1,8 @@
 import type { Resolved } from '../config/options/option.ts';
 import type { Node } from '../config/source/tree.ts';
 import { member, toJson } from '../config/source/tree.ts';
+import { parseObject } from '../json.ts';
 import type { Metadata } from '../plugin.ts';
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
 import { quote } from '../text.ts';
 import type { metadataOptions } from './options.ts';
 

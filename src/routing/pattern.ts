@@ -1,5 +1,5 @@
 import type { Constraint } from './constraints.ts';
-import { decodeStrictly, type Readable, rawSlice } from './url-text.ts';
+import { decodeStrictly, rawSlice, type UrlText } from './url-text.ts';
 
 export interface Placeholder {
   readonly name: string;
@@ -28,7 +28,7 @@ export interface Pattern {
  */
 export function matchPattern(
   pattern: Pattern,
-  subject: Readable,
+  subject: UrlText,
   from: number,
   to: number,
   values: string[],

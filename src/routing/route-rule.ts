@@ -1,5 +1,5 @@
 import type { UpstreamTemplate } from './upstream-template.ts';
-import { decodeForMatching, type Readable } from './url-text.ts';
+import { decodeForMatching, type UrlText } from './url-text.ts';
 
 /** What routing looks at. */
 export interface RoutedRequest {
@@ -31,15 +31,15 @@ export type Mismatch = 'method' | 'path' | 'query' | 'header';
 /** A request, decoded at most once however many routes look at it. */
 export class Subject {
   readonly request: RoutedRequest;
-  readonly path: Readable;
-  private decodedQuery: Readable[] | undefined;
+  readonly path: UrlText;
+  private decodedQuery: UrlText[] | undefined;
 
   constructor(request: RoutedRequest) {
     this.request = request;
     this.path = decodeForMatching(request.path, '/');
   }
 
-  get query(): readonly Readable[] {
+  get query(): readonly UrlText[] {
     this.decodedQuery ??= this.request.query
       ? this.request.query.split('&').map((raw) => decodeForMatching(raw, '='))
       : [];

@@ -8,7 +8,7 @@ import {
   type TemplateSyntax,
   type WrittenPlaceholder,
 } from './template-syntax.ts';
-import { decodeForMatching, fold, plainText, type Readable } from './url-text.ts';
+import { decodeForMatching, fold, plainText, type UrlText } from './url-text.ts';
 
 export interface HeaderRule {
   /** In lower case. */
@@ -99,7 +99,7 @@ export class UpstreamTemplate {
     return this.placeholders.find((placeholder) => placeholder.name === name);
   }
 
-  matchPath(path: Readable, values: string[], segments = this.segments): boolean {
+  matchPath(path: UrlText, values: string[], segments = this.segments): boolean {
     const { text } = path;
     const last = segments.length - 1;
     const length = this.slashIsOptional && text.endsWith('/') ? text.length - 1 : text.length;
@@ -120,7 +120,7 @@ export class UpstreamTemplate {
   }
 
   /** Order counts, as in Ocelot. Other parameters may follow one that ends in a placeholder, and no other. */
-  matchQuery(query: readonly Readable[], values: string[]): boolean {
+  matchQuery(query: readonly UrlText[], values: string[]): boolean {
     const { parameters } = this;
     const fits = (first: number, count: number, at: number): boolean =>
       parameters.slice(first, first + count).every((pattern, offset) => {
@@ -156,9 +156,9 @@ export class UpstreamTemplate {
     const slots: Placeholder[] = [];
     for (const piece of pieces) {
       if (typeof piece === 'string') {
-        const readable =
+        const decoded =
           origin === 'header' ? plainText(piece) : decodeForMatching(piece, origin === 'path' ? '/' : '=');
-        written[slots.length] += readable.text;
+        written[slots.length] += decoded.text;
         continue;
       }
       const { name } = piece;

@@ -1,5 +1,5 @@
 /** A piece of a URL as templates see it: with escapes decoded, so that no spelling can slip past a route. */
-export interface Readable {
+export interface UrlText {
   readonly raw: string;
   readonly text: string;
   /** `text` in lower case, and of the same length. */
@@ -13,11 +13,11 @@ const ESCAPED_SEPARATOR = '\0';
 const ESCAPE =
   /%[0-7][0-9a-f]|%[cd][0-9a-f]%[89ab][0-9a-f]|%e[0-9a-f](?:%[89ab][0-9a-f]){2}|%f[0-4](?:%[89ab][0-9a-f]){3}/iy;
 
-export function plainText(text: string): Readable {
+export function plainText(text: string): UrlText {
   return { raw: text, text, folded: fold(text), offsets: undefined };
 }
 
-export function decodeForMatching(raw: string, separator: '/' | '='): Readable {
+export function decodeForMatching(raw: string, separator: '/' | '='): UrlText {
   if (!raw.includes('%')) return plainText(raw);
   let text = '';
   const offsets: number[] = [];
@@ -33,7 +33,7 @@ export function decodeForMatching(raw: string, separator: '/' | '='): Readable {
   return { raw, text, folded: fold(text), offsets };
 }
 
-export function rawSlice({ raw, offsets }: Readable, from: number, to: number): string {
+export function rawSlice({ raw, offsets }: UrlText, from: number, to: number): string {
   return offsets === undefined ? raw.slice(from, to) : raw.slice(offsets[from], offsets[to]);
 }
 

@@ -1,3 +1,5 @@
+import { isIPv6 } from 'node:net';
+
 /** One instance of a service. */
 export interface ServiceHost {
   readonly secure: boolean;
@@ -17,4 +19,8 @@ export function serviceHost(secure: boolean, name: string, givenPort: number | u
   const authority = port === usualPort ? name : `${name}:${port}`;
   const hostname = name.startsWith('[') ? name.slice(1, -1) : name;
   return { secure, name, hostname, port, authority, origin: `${secure ? 'https' : 'http'}://${authority}` };
+}
+
+export function inUrl(host: string): string {
+  return host.includes(':') && isIPv6(host) ? `[${host}]` : host;
 }

@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely';
-import type { Resource } from '../gateway/resources.ts';
+import type { Resource, Resources } from '../gateway/resources.ts';
 import type { Database } from './database.ts';
 import type { DatabaseAddress } from './options.ts';
 import type { Tables } from './tables.ts';
@@ -36,4 +36,9 @@ export class Storage implements Resource {
   stop(): void {
     this.opening?.then((database) => database.close()).catch(() => {});
   }
+}
+
+/** All that use one database in a configuration share its connections. */
+export function storageAt(address: DatabaseAddress, resources: Resources): Storage {
+  return resources.keep(['storage', address], () => new Storage(address));
 }

@@ -1,7 +1,7 @@
 import { hash, randomUUID } from 'node:crypto';
 import { readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../json.ts';
 import { makeDataFolder } from '../storage/data-folder.ts';
 import type { DatabaseAddress } from '../storage/options.ts';
 import type { RouteStoreAddress } from './address.ts';

@@ -1,4 +1,4 @@
-import { parseObject } from '../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../json.ts';
 
 export interface Draft {
   readonly text: string;

@@ -95,3 +95,7 @@ export async function readBounded(body: Readable, largest: number): Promise<stri
   }
   return new TextDecoder().decode(Buffer.concat(chunks));
 }
+
+export function discoveryAddress(authority: string): string {
+  return authority.replace(/\/*$/, '/.well-known/openid-configuration');
+}

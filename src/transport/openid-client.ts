@@ -1,7 +1,8 @@
 // Sets up `openid-client` for an outside provider. Import it only where it is needed: the library is slow to load.
+
 import * as client from 'openid-client';
 import { messageOf, quote } from '../text.ts';
-import { fetchAnswer, fetchText } from './fetch-text.ts';
+import { discoveryAddress, fetchAnswer, fetchText } from './fetch-text.ts';
 
 export interface Registration {
   readonly clientId: string;
@@ -17,7 +18,7 @@ export async function discoverProvider(
   registration: Registration,
 ): Promise<client.Configuration> {
   const issuer = authority.replace(/\/$/, '');
-  const address = metadataAddress ?? `${issuer}/.well-known/openid-configuration`;
+  const address = metadataAddress ?? discoveryAddress(issuer);
   const metadata: client.ServerMetadata = JSON.parse(
     await fetchText(address, { httpsOnly: registration.httpsOnly, timeout: PROVIDER_TIMEOUT }),
   );

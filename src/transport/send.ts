@@ -41,7 +41,7 @@ export interface Sender {
 }
 
 /** Probes and mirrored copies go `aside`: they connect as the route does, but never take its connections. */
-export function senderFor(gateway: GatewayContext, route: RouteContext, lane: 'own' | 'aside'): Sender {
+export function senderFor(gateway: GatewayContext, route: RouteContext, purpose: 'own' | 'aside'): Sender {
   const { report, resources, clock } = gateway;
   const own = route.own(routeOptions);
   const handler = route.merged('HttpHandlerOptions', handlerOptions) ?? resolve(handlerOptions, [], report);
@@ -51,7 +51,7 @@ export function senderFor(gateway: GatewayContext, route: RouteContext, lane: 'o
     callOptions.Timeout.default;
 
   const isLimited =
-    lane === 'own' && handler.MaxConnectionsPerServer > 0 && handler.MaxConnectionsPerServer < 2 ** 31 - 1;
+    purpose === 'own' && handler.MaxConnectionsPerServer > 0 && handler.MaxConnectionsPerServer < 2 ** 31 - 1;
   const poolSettings: PoolSettings = {
     mostConnections: isLimited ? handler.MaxConnectionsPerServer : Infinity,
     lifetime: handler.PooledConnectionLifetimeSeconds < 0 ? Infinity : handler.PooledConnectionLifetimeSeconds * 1000,
@@ -61,7 +61,7 @@ export function senderFor(gateway: GatewayContext, route: RouteContext, lane: 'o
     proxies: handler.UseProxy ? systemProxies(gateway, handler) : undefined,
   };
   // A limit counts one route's connections, so that route gets pools of its own.
-  const identity = ['pools', lane, poolSettings, isLimited && route.name];
+  const identity = ['pools', purpose, poolSettings, isLimited && route.name];
   const pools = resources.keep(identity, () => new Pools(poolSettings, clock));
   const settings: CallSettings = { largestReplyHead: MaxResponseHeadersSize, clock };
   const version = versionOf(gateway, route);

@@ -12,7 +12,7 @@ interface Port {
 
 /** Calls and replies between a worker and the primary process. */
 export class Channel {
-  private readonly waiting = new Map<number, PromiseWithResolvers>();
+  private readonly waiting = new Map<number, Asker>();
   private readonly port: Port;
   private lastId = 0;
 
@@ -35,7 +35,7 @@ export class Channel {
   ask<Result>(topic: string, data?: unknown): Promise<Result> {
     const id = ++this.lastId;
     return new Promise((resolve, reject) => {
-      this.waiting.set(id, { resolve: resolve as PromiseWithResolvers['resolve'], reject });
+      this.waiting.set(id, { resolve: resolve as Asker['resolve'], reject });
       this.port.send?.({ id, topic, data }, (error) => error && this.settle(id, undefined, error.message));
     });
   }
@@ -53,7 +53,7 @@ export class Channel {
   }
 }
 
-interface PromiseWithResolvers {
+interface Asker {
   resolve(result: unknown): void;
   reject(error: Error): void;
 }

@@ -2,7 +2,7 @@ import type { Services } from '../../identity/context.ts';
 import { identityIn } from '../../identity/identity.ts';
 import type { Author } from '../../identity/management/refusal.ts';
 import type { Paging } from '../../identity/stores/paging.ts';
-import { claimsJson, parseObject } from '../../policies/authenticate/jwt/token.ts';
+import { parseObjectKeepingDigits } from '../../json.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
 import type { AdminCall } from '../operation.ts';
 import { AdminError, wholeNumber } from '../operation.ts';
@@ -39,7 +39,7 @@ export function filterOf(query: URLSearchParams, name: string): string | undefin
 
 export async function objectIn({ body }: AdminCall): Promise<Payload> {
   const text = (await body(LARGEST_BODY)) || '{}';
-  const given = parseObject(text) && claimsJson(text);
+  const given = parseObjectKeepingDigits(text);
   if (given === undefined) throw new AdminError(400, 'The body must be a JSON object.');
   return given;
 }

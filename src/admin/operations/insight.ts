@@ -2,8 +2,8 @@ import { compile } from '../../gateway/compile.ts';
 import type { Question } from '../../gateway/explain.ts';
 import { explainRequest } from '../../gateway/explain.ts';
 import { questionOf } from '../../gateway/question.ts';
+import { isObject, parseObject } from '../../json.ts';
 import { docsIn } from '../../openapi/docs.ts';
-import { parseObject } from '../../policies/authenticate/jwt/token.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
 import { silentLog } from '../../telemetry/log.ts';
 import { BOUNDS } from '../../telemetry/meter.ts';
@@ -39,8 +39,6 @@ function figuresOf([requests = 0, refused, failed, ...buckets]: Tallies): object
 
 function questionIn(text: string): { question: Question; claims: Payload | undefined } {
   const { method = 'GET', url, headers = {}, claims, from = '127.0.0.1' } = parseObject(text) ?? {};
-  const isObject = (value: unknown): value is Payload =>
-    typeof value === 'object' && value !== null && !Array.isArray(value);
   if (
     typeof url !== 'string' ||
     typeof method !== 'string' ||

@@ -5,7 +5,7 @@ import type { Gateway } from '../gateway.ts';
 import { readDirectly } from './direct-read.ts';
 import { LaneResponse } from './lane-response.ts';
 import { readPlainRequest } from './plain-request.ts';
-import { visitPlain } from './visit.ts';
+import { PLAIN, Visit } from './visit.ts';
 
 const MOST_EARLY_BYTES = 64 * 1024;
 
@@ -59,7 +59,9 @@ export class Lane {
     if (request === undefined) return false;
     this.hasServed = true;
     this.response = new LaneResponse(request, socket, this);
-    visitPlain(gateway, request, socket, this.caller, this.response);
+    const { method, url, headers, body } = request;
+    const arrival = { method, url, headers, socket, farEnd: this.caller, version: '1.1', body, stream: undefined };
+    new Visit(gateway, arrival, this.response, PLAIN).start();
     return true;
   };
 

@@ -6,7 +6,8 @@ import type { FailureCode } from '../failure.ts';
 import type { Gateway } from '../gateway.ts';
 import { refuse } from '../reply.ts';
 import { IncomingRequest, visitUpgrade } from '../websocket/upgrade.ts';
-import { PLAIN, type VisitOptions, visit } from './visit.ts';
+import { visit } from './node-request.ts';
+import { PLAIN, type VisitOptions } from './visit.ts';
 
 const EXPECTING: VisitOptions = { expectsContinue: true };
 

@@ -6,21 +6,16 @@ import { giveBack } from '../../spare-chunks.ts';
 import { bodyOf } from '../bodies.ts';
 import { checkHead, readTarget } from '../client-request.ts';
 import type { FarEnd } from '../connection.ts';
-import { CALLER_LEFT, callerOn, LINGER_TIME } from '../connection.ts';
+import { CALLER_LEFT, LINGER_TIME } from '../connection.ts';
 import { Exchange, type RequestBody } from '../exchange.ts';
 import { FAILURES, type Failure } from '../failure.ts';
 import type { Gateway } from '../gateway.ts';
 import { forCaller } from '../grpc.ts';
-import { HeaderList } from '../header-list.ts';
+import type { HeaderList } from '../header-list.ts';
 import { discard, type Reply, refuse, refuseAfter } from '../reply.ts';
 import { checkHandshake } from '../websocket/handshake.ts';
-import type { PlainRequest } from './plain-request.ts';
 
 const LARGEST_SKIPPED_BODY = 64 * 1024;
-const MOST_PIPELINED_REQUESTS = 128;
-
-const pipelined = new WeakMap<Socket, number>();
-
 export interface VisitOptions {
   /** The caller waits for `100 Continue` before it sends its body. */
   readonly expectsContinue?: boolean;
@@ -33,7 +28,7 @@ export interface VisitOptions {
 export const PLAIN: VisitOptions = {};
 
 /** A request as either reader gives it: Node's with a stream, and the fast lane's with its whole body. */
-interface Arrival {
+export interface Arrival {
   readonly method: string;
   readonly url: string;
   readonly version: string;
@@ -58,64 +53,8 @@ export interface Outgoing
   end(last?: Buffer): unknown;
 }
 
-/** Serves one request of `node:http`. */
-export function visit(
-  gateway: Gateway,
-  incoming: IncomingMessage,
-  response: ServerResponse,
-  options: VisitOptions,
-): void {
-  if (response.socket !== null) {
-    new Visit(gateway, arrivalOf(incoming), response, options).start();
-    return;
-  }
-  // A pipelined request waits for its turn: until then, Node would not tell us if its caller left.
-  const { socket } = incoming;
-  const count = (change: number): number => {
-    const waiting = (pipelined.get(socket) ?? 0) + change;
-    pipelined.set(socket, waiting);
-    return waiting;
-  };
-  if (count(1) > MOST_PIPELINED_REQUESTS) socket.destroy();
-  response.once('socket', () => {
-    count(-1);
-    // Node is still handing the socket over.
-    process.nextTick(() => new Visit(gateway, arrivalOf(incoming), response, options).start());
-  });
-}
-
-/** Serves one request of the fast lane. */
-export function visitPlain(
-  gateway: Gateway,
-  { method, url, headers, body }: PlainRequest,
-  socket: Socket,
-  farEnd: FarEnd,
-  response: Outgoing,
-): void {
-  new Visit(
-    gateway,
-    { method, url, headers, socket, farEnd, version: '1.1', body, stream: undefined },
-    response,
-    PLAIN,
-  ).start();
-}
-
-function arrivalOf(stream: IncomingMessage): Arrival {
-  const { method = '', url = '', rawHeaders, socket, httpVersion: version } = stream;
-  return {
-    method,
-    url,
-    headers: new HeaderList(rawHeaders),
-    socket,
-    farEnd: callerOn(socket),
-    version,
-    body: undefined,
-    stream,
-  };
-}
-
 /** Turns a request into an `Exchange`, and writes its `Reply`. */
-class Visit {
+export class Visit {
   private readonly gateway: Gateway;
   private readonly incoming: Arrival;
   private readonly response: Outgoing;

@@ -6,7 +6,7 @@ import type { Gateway } from '../gateway.ts';
 import { FrameTracker, goingAway } from './frames.ts';
 
 /** One direction of a WebSocket. */
-class Lane {
+class Direction {
   private isWindingDown = false;
   private isClosed = false;
   private readonly frames = new FrameTracker();
@@ -14,7 +14,7 @@ class Lane {
   private readonly to: Duplex;
   private readonly receiver: 'client' | 'service';
 
-  constructor(from: Duplex, to: Duplex, receiver: Lane['receiver'], onSourceGone: () => void) {
+  constructor(from: Duplex, to: Duplex, receiver: Direction['receiver'], onSourceGone: () => void) {
     this.from = from;
     this.to = to;
     this.receiver = receiver;
@@ -59,9 +59,12 @@ export function relay(client: Duplex, service: Duplex, exchange: Exchange, gatew
   const linger = (): void => {
     if (!exchange.ended) timer ??= clock.after(LINGER_TIME, () => client.destroy());
   };
-  const lanes = [new Lane(client, service, 'service', linger), new Lane(service, client, 'client', linger)];
+  const directions = [
+    new Direction(client, service, 'service', linger),
+    new Direction(service, client, 'client', linger),
+  ];
   const forget = gateway.onDrain(() => {
-    for (const lane of lanes) lane.windDown();
+    for (const direction of directions) direction.windDown();
     linger();
   });
   exchange.onEnd(() => {

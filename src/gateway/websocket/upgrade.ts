@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 import { LINGER_TIME, replyUnderWay } from '../connection.ts';
 import type { Gateway } from '../gateway.ts';
 import { headerLine } from '../header-lines.ts';
-import { visit } from '../http1/visit.ts';
+import { visit } from '../http1/node-request.ts';
 import { relay } from './relay.ts';
 
 /** Node takes any `Upgrade` for one and stops parsing. Others, such as `h2c`, must stay ordinary requests. */

@@ -8,9 +8,9 @@ import type { User } from '../settings/users.ts';
 import { normaliseUsername } from '../settings/users.ts';
 import { audited } from '../stores/events.ts';
 import type { Kind } from '../stores/grants.ts';
+import { isAddressTaken } from './address-owners.ts';
 import { requireStored } from './change-password.ts';
 import { codeOfLink, deadLink, emailField, linkTerms, MAIL_IS_DOWN, newLink, refusalToMail } from './links.ts';
-import { isAddressTaken } from './register.ts';
 import { changeAccount } from './revocation.ts';
 
 const NEW_ADDRESS: Kind<{ readonly email: string }> = { name: 'new-address' };

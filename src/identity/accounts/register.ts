@@ -1,10 +1,11 @@
 import { firstFactorPassed } from '../browser/admission.ts';
 import type { Setback } from '../browser/form-page.ts';
 import { formPage, TOO_MANY, typedIn } from '../browser/form-page.ts';
-import type { Call, Services } from '../context.ts';
+import type { Call } from '../context.ts';
 import { faultOfPassword } from '../passwords/rules.ts';
 import { audited } from '../stores/events.ts';
 import type { Kind } from '../stores/grants.ts';
+import { isAddressTaken } from './address-owners.ts';
 import {
   backToSignIn,
   checkYourMail,
@@ -115,9 +116,4 @@ export async function confirmationSent(call: Call): Promise<Response> {
   await audited(visit, 'user-created', { subject: user.id, detail: 'registered' });
   visit.query.set('next', next ?? '');
   return firstFactorPassed(call, user, { amr: ['pwd'] });
-}
-
-export async function isAddressTaken({ users, accounts }: Services, email: string, except?: string): Promise<boolean> {
-  const owners = [...(await accounts.withEmail(email)), (await users.named(email))?.id];
-  return owners.some((id) => id !== undefined && id !== except);
 }

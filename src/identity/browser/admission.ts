@@ -1,7 +1,8 @@
+import { MFA } from '../../gateway/claims.ts';
 import type { Call, Visit } from '../context.ts';
 import { secondsOn } from '../context.ts';
 import { OAuthError } from '../errors.ts';
-import { MFA, needsSecondFactor, usedTwoFactors } from '../factors/requirement.ts';
+import { needsSecondFactor, usedTwoFactors } from '../factors/requirement.ts';
 import { forPlugin } from '../hooks.ts';
 import type { Client } from '../settings/client-options.ts';
 import { LOCAL } from '../settings/providers.ts';

@@ -1,3 +1,4 @@
+import { isSame } from '../../secrets.ts';
 import type { Call } from '../context.ts';
 import { OAuthError } from '../errors.ts';
 import { digestOf, newHandle } from '../stores/grants.ts';
@@ -26,12 +27,7 @@ export function requireOwnForm(call: Call): void {
   const secret = readCookie(call, COOKIE);
   // A sibling host or port can plant a cookie, but cannot make the browser say that the form was ours.
   const sender = exchange.request.headers.get('sec-fetch-site') ?? 'same-origin';
-  if (
-    sender === 'same-origin' &&
-    secret !== undefined &&
-    digestOf(form.get('csrf') ?? '') === digestOf(digestOf(secret))
-  )
-    return;
+  if (sender === 'same-origin' && secret !== undefined && isSame(form.get('csrf') ?? '', digestOf(secret))) return;
   throw new OAuthError('invalid_request', 'this form came from another site, or your browser refuses cookies', {
     status: 403,
   });

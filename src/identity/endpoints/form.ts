@@ -1,5 +1,5 @@
+import { limited } from '../../gateway/bodies.ts';
 import { FAILURES, FailureError } from '../../gateway/failure.ts';
-import { limited } from '../../policies/body-limit/body-limit.ts';
 import type { Visit } from '../context.ts';
 import { OAuthError } from '../errors.ts';
 

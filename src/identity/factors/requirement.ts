@@ -1,3 +1,4 @@
+import { MFA } from '../../gateway/claims.ts';
 import type { Services, Visit } from '../context.ts';
 import type { Catalog } from '../settings/catalog.ts';
 import type { Client } from '../settings/client-options.ts';
@@ -6,8 +7,6 @@ import type { Credential } from '../stores/credentials.ts';
 import { AUTHENTICATOR, PASSKEY, PHONE } from '../stores/credentials.ts';
 import type { SignIn } from '../tokens/claims.ts';
 
-/** In `amr` and as `acr`: the sign-in used two factors. */
-export const MFA = 'mfa';
 export const SINGLE_FACTOR = 'sfa';
 
 export function isSecondFactor({ kind }: Credential): boolean {

@@ -1,3 +1,4 @@
+import { MFA } from '../../gateway/claims.ts';
 import type { Claimant } from '../browser/admission.ts';
 import { claimantOf, firstFactorPassed, secondFactorPassed } from '../browser/admission.ts';
 import type { Setback } from '../browser/form-page.ts';
@@ -7,7 +8,6 @@ import type { Call } from '../context.ts';
 import { ofKind, PASSKEY } from '../stores/credentials.ts';
 import { audited } from '../stores/events.ts';
 import { ceremonyPage, expectations, loadWebAuthn, methodOf, relyingParty, unlessRefused } from './passkey-ceremony.ts';
-import { MFA } from './requirement.ts';
 
 // `/connect/passkey`: a passkey as the second factor, or alone. Alone, the device must have checked a PIN or a finger.
 

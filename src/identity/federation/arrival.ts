@@ -1,5 +1,6 @@
+import { MFA } from '../../gateway/claims.ts';
 import { printable } from '../../text.ts';
-import { isAddressTaken } from '../accounts/register.ts';
+import { isAddressTaken } from '../accounts/address-owners.ts';
 import { firstFactorPassed } from '../browser/admission.ts';
 import { readCookie, writeCookie } from '../browser/cookies.ts';
 import { formPage, typedIn } from '../browser/form-page.ts';
@@ -10,7 +11,6 @@ import type { Session } from '../browser/sessions.ts';
 import type { Call, Visit } from '../context.ts';
 import { OAuthError } from '../errors.ts';
 import { cancelLink } from '../factors/enrolment.ts';
-import { MFA } from '../factors/requirement.ts';
 import { isEmail } from '../messages/mailer.ts';
 import { LONGEST_USERNAME } from '../passwords/password-checker.ts';
 import { asLists, PROTOCOL_CLAIMS } from '../settings/claim-values.ts';

@@ -1,10 +1,10 @@
 import * as client from 'openid-client';
+import { MFA } from '../../gateway/claims.ts';
 import { parseKeepingDigits } from '../../json.ts';
 import { quoteAll } from '../../text.ts';
 import { fetchText } from '../../transport/fetch-text.ts';
 import { configureProvider, discoverProvider, PROVIDER_TIMEOUT, providerFault } from '../../transport/openid-client.ts';
 import type { Services } from '../context.ts';
-import { MFA } from '../factors/requirement.ts';
 import type { Provider } from '../settings/providers.ts';
 import { digestOf } from '../stores/grants.ts';
 import type { Outsider, Protocol, Trip } from './protocol.ts';

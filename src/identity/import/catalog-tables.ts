@@ -1,11 +1,11 @@
 import { claimType, PERMISSION } from '../../gateway/claims.ts';
+import { SECRET_DIGEST } from '../../secrets.ts';
 import { quote } from '../../text.ts';
 import { fieldsOf } from '../management/entries.ts';
 import { isName } from '../management/users.ts';
 import { PROTOCOL_CLAIMS } from '../settings/claim-values.ts';
 import type { EntryKind } from '../settings/options.ts';
 import { nameKeyOf } from '../settings/options.ts';
-import { SECRET_DIGEST } from '../settings/secrets.ts';
 import { BadRow, type Exported, type Row } from './exported.ts';
 
 export interface Draft {

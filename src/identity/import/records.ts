@@ -1,6 +1,6 @@
 import { pipeline, Readable } from 'node:stream';
 import { parse } from 'csv-parse';
-import { claimsJson, parseObject } from '../../policies/authenticate/jwt/token.ts';
+import { parseObjectKeepingDigits } from '../../json.ts';
 import { quote } from '../../text.ts';
 
 /** One row as it was saved. Columns are named in lower case, and `NULL` is left out. */
@@ -120,7 +120,7 @@ export async function* jsonRows(pieces: AsyncIterable<string>): AsyncGenerator<S
 }
 
 function rowOf(json: string, place: string): SavedRow {
-  const values = parseObject(json) && claimsJson(json);
+  const values = parseObjectKeepingDigits(json);
   const cells = new Map<string, string>();
   for (const [name, value] of Object.entries(values ?? {}))
     if (value !== null && value !== '') cells.set(name.toLowerCase(), String(value).trim());

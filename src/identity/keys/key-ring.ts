@@ -1,7 +1,8 @@
 import { createPrivateKey, createPublicKey, hash, type JsonWebKey, type KeyObject } from 'node:crypto';
 import type { Clock } from '../../clock.ts';
+import { parseObjectKeepingDigits } from '../../json.ts';
 import { type Algorithm, isSignedBy, signatureOf, signingKey } from '../../policies/authenticate/jwt/signing-key.ts';
-import { claimsJson, readToken } from '../../policies/authenticate/jwt/token.ts';
+import { readToken } from '../../policies/authenticate/jwt/token.ts';
 import type { KeySet, KeySource } from '../../policies/authenticate/jwt/verifier.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
 import type { Database } from '../../storage/database.ts';
@@ -95,7 +96,7 @@ export class KeyRing implements KeySource {
     if (!this.keys.some(({ id }) => id === token.keyId)) await this.refresh();
     const named = this.current.keys.filter(({ id }) => token.keyId === undefined || id === token.keyId);
     const isGenuine = named.some((key) => isSignedBy(key, token.algorithm, token.signedText, token.signature));
-    return isGenuine ? claimsJson(token.payloadText) : undefined;
+    return isGenuine ? parseObjectKeepingDigits(token.payloadText) : undefined;
   }
 
   private signer(): RingKey {

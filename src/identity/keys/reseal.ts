@@ -1,4 +1,4 @@
-import { parseObject } from '../../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../../json.ts';
 import type { Database } from '../../storage/database.ts';
 import { AUTHENTICATOR, SAML_KEY } from '../stores/credentials.ts';
 import type { Vault } from './sealing.ts';

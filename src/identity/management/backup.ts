@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { createInterface } from 'node:readline';
 import { type Kysely, sql } from 'kysely';
-import { parseObject } from '../../policies/authenticate/jwt/token.ts';
+import { parseObject } from '../../json.ts';
 import type { Database } from '../../storage/database.ts';
 import { FORMAT } from '../../storage/migrations.ts';
 import type { Tables } from '../../storage/tables.ts';

@@ -1,8 +1,8 @@
 import { hash, randomBytes } from 'node:crypto';
 import type { Fields } from '../../config/options/option.ts';
 import { Report } from '../../config/report.ts';
+import { parseObject } from '../../json.ts';
 import type { IdentityEvent } from '../../plugin.ts';
-import { parseObject } from '../../policies/authenticate/jwt/token.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
 import { messageOf, quote, quoteAll } from '../../text.ts';
 import type { Services } from '../context.ts';

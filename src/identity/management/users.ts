@@ -1,10 +1,9 @@
-import { claimsJson, parseObject } from '../../policies/authenticate/jwt/token.ts';
+import { parseObject, parseObjectKeepingDigits } from '../../json.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
 import { quote } from '../../text.ts';
 import { changeAccount, endSignIns } from '../accounts/revocation.ts';
 import type { Services } from '../context.ts';
 import { isEmail } from '../messages/mailer.ts';
-import { hashPassword } from '../passwords/hashes.ts';
 import { LONGEST_USERNAME } from '../passwords/password-checker.ts';
 import { faultOfPassword } from '../passwords/rules.ts';
 import { PROTOCOL_CLAIMS } from '../settings/claim-values.ts';
@@ -144,7 +143,7 @@ async function fieldsIn(services: Services, given: Payload, user: User | undefin
   const fault =
     password !== null && (await faultOfPassword(services, password, fields.username ?? user?.username ?? ''));
   if (fault) throw new Refusal(400, fault);
-  return { ...changes, passwordHash: password === null ? null : await hashPassword(password) };
+  return { ...changes, passwordHash: password === null ? null : await services.passwords.hash(password) };
 }
 
 function viewOfFixed({
@@ -182,7 +181,7 @@ function viewOfStored(row: AccountRow) {
     isActive: row.is_active === 1,
     requireTwoFactor: row.two_factor_required === 1,
     roles: row.roles,
-    claims: claimsJson(row.claims) ?? {},
+    claims: parseObjectKeepingDigits(row.claims) ?? {},
     hasPassword: row.password_hash !== null,
     lockedUntil: row.locked_until > 0 ? new Date(row.locked_until).toISOString() : undefined,
   };

@@ -1,6 +1,7 @@
-import { hash as digest, pbkdf2, timingSafeEqual } from 'node:crypto';
+import { pbkdf2, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
 import { hash as argon2, verify as verifyArgon2 } from '@node-rs/argon2';
+import { isSame } from '../../secrets.ts';
 import type { User } from '../settings/users.ts';
 
 /** OWASP's least for argon2id, which is the library's default algorithm. */
@@ -29,13 +30,9 @@ export async function isPasswordOf(
       stored.key,
     );
   }
-  if (plainPassword !== undefined && timingSafeEqual(sha256(plainPassword), sha256(password))) return true;
+  if (plainPassword !== undefined && isSame(plainPassword, password)) return true;
   await hashPassword(password);
   return false;
-}
-
-function sha256(text: string): Buffer {
-  return digest('sha256', text, 'buffer');
 }
 
 /** ASP.NET Identity's versions 2 and 3. */

@@ -7,11 +7,11 @@ import { forPlugin } from '../hooks.ts';
 import type { IdentitySettings } from '../settings/settings.ts';
 import { normaliseUsername, type User } from '../settings/users.ts';
 import { hashPassword, isPasswordOf, needsUpgrade } from './hashes.ts';
-import { Lanes } from './lanes.ts';
+import { TaskQueue } from './task-queue.ts';
 
-/** `wrong` and `throttled` come alike for a name that exists and for one that does not. */
 type Needs = Pick<Services, 'users' | 'attempts' | 'clock' | 'log' | 'events' | 'hooks'>;
 
+/** `wrong` and `throttled` come alike for a name that exists and for one that does not. */
 export type PasswordRefusal = 'wrong' | 'throttled' | 'inactive';
 
 /** Longer than any usual hash takes, so the time of a refusal does not show which kind was checked, if any. */
@@ -25,9 +25,9 @@ const HASHES_AT_ONCE = availableParallelism() > 2 ? 2 : 1;
 /** The one way in for a password, from the page and from the grant. */
 export class PasswordChecker {
   private waiting = 0;
-  private readonly entrance = new Lanes(1);
-  private readonly hashing = new Lanes(HASHES_AT_ONCE);
-  private readonly byName = new Map<string, Lanes>();
+  private readonly entrance = new TaskQueue(1);
+  private readonly hashing = new TaskQueue(HASHES_AT_ONCE);
+  private readonly byName = new Map<string, TaskQueue>();
   private readonly services: Needs;
   private readonly limits: IdentitySettings['lockout'];
 
@@ -68,14 +68,14 @@ export class PasswordChecker {
   /** A try is counted before it is judged. In parallel, a user's own sound sign-ins would lock them out. */
   private async inTurn<Result>(name: string, task: (name: string) => Promise<Result>): Promise<Result> {
     if (this.waiting >= MOST_WAITING) throw new Busy(`${MOST_WAITING} passwords are waiting to be checked`);
-    const lane = this.byName.get(name) ?? new Lanes(1);
-    this.byName.set(name, lane);
+    const queue = this.byName.get(name) ?? new TaskQueue(1);
+    this.byName.set(name, queue);
     this.waiting++;
     try {
-      return await lane.run(() => task(name));
+      return await queue.run(() => task(name));
     } finally {
       this.waiting--;
-      if (lane.isIdle && this.byName.get(name) === lane) this.byName.delete(name);
+      if (queue.isIdle && this.byName.get(name) === queue) this.byName.delete(name);
     }
   }
 
@@ -109,7 +109,6 @@ export class PasswordChecker {
     return this.hashing.run(() => isPasswordOf(user, password));
   }
 
-  // The name is left out: people type their password there by mistake.
   private refuse(reason: PasswordRefusal, address: string | undefined): PasswordRefusal {
     if (reason === 'throttled') this.services.log.trouble({ address, reason }, 'A sign-in was refused');
     return reason;

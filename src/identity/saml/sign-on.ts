@@ -1,4 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { MFA } from '../../gateway/claims.ts';
 import { messageOf } from '../../text.ts';
 import { nameOfClient } from '../browser/consent.ts';
 import { formPage } from '../browser/form-page.ts';
@@ -7,7 +8,6 @@ import { pathTo } from '../browser/pages.ts';
 import { joinSession } from '../browser/sessions.ts';
 import type { Call, Visit } from '../context.ts';
 import { OAuthError } from '../errors.ts';
-import { MFA } from '../factors/requirement.ts';
 import type { Client } from '../settings/client-options.ts';
 import { refusalFor, responseFor } from './responses.ts';
 import type { XmlElement } from './xml.ts';

@@ -26,7 +26,7 @@ export interface XmlElement {
 
 export function parseXml(source: string, mostTags = MOST_TAGS): XmlElement {
   if (/<!(?!--|\[CDATA\[)/.test(source)) throw new Error('it holds a DTD');
-  if (source.split('<').length > mostTags) throw new Error(`it has over ${mostTags} tags`);
+  if (source.split('<').length - 1 > mostTags) throw new Error(`it has over ${mostTags} tags`);
   const malformed = (): never => {
     throw new Error('it is not well-formed XML');
   };

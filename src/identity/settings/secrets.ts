@@ -2,6 +2,7 @@ import { hash, timingSafeEqual } from 'node:crypto';
 import { list, orShort, section } from '../../config/options/containers.ts';
 import type { Option } from '../../config/options/option.ts';
 import { InvalidValue, scalar, text } from '../../config/options/scalars.ts';
+import { SECRET_DIGEST } from '../../secrets.ts';
 import { quote } from '../../text.ts';
 
 /** A client's or an API's secret. Its text is never kept. */
@@ -12,7 +13,6 @@ export interface Secret {
 }
 
 const SHORTEST_SAFE_SECRET = 16;
-export const SECRET_DIGEST = /^([A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{86}==)$/;
 const FROM_TUTORIALS = ['secret', '511536EF-F270-4058-80CA-1C89C192F69A', '49C1A7E1-0C79-4A89-A3D6-A37998FB86B0'];
 
 const date = scalar('date', { type: 'string' }, (written) => {

@@ -1,5 +1,5 @@
 import { FailureError } from '../../gateway/failure.ts';
-import { claimsJson } from '../../policies/authenticate/jwt/token.ts';
+import { parseObjectKeepingDigits } from '../../json.ts';
 import type { Database } from '../../storage/database.ts';
 import type { Services } from '../context.ts';
 import type { ClaimValues } from '../settings/claim-values.ts';
@@ -133,7 +133,7 @@ export class Users {
 }
 
 export function claimsIn(json: string, id: string): ClaimValues {
-  const claims = claimsJson(json);
+  const claims = parseObjectKeepingDigits(json);
   if (claims === undefined)
     throw new Error(`the claims of the stored user ${JSON.stringify(id)} are not a JSON object`);
   return asLists(claims);

@@ -1,10 +1,10 @@
 import { createHmac } from 'node:crypto';
-import { PERMISSION } from '../../gateway/claims.ts';
+import { MFA, PERMISSION } from '../../gateway/claims.ts';
 import { FailureError } from '../../gateway/failure.ts';
 import type { Payload } from '../../policies/authenticate/scheme.ts';
 import type { Asking } from '../browser/consent.ts';
 import type { Visit } from '../context.ts';
-import { MFA, SINGLE_FACTOR, usedTwoFactors } from '../factors/requirement.ts';
+import { SINGLE_FACTOR, usedTwoFactors } from '../factors/requirement.ts';
 import { forPlugin } from '../hooks.ts';
 import type { Catalog } from '../settings/catalog.ts';
 import { PROTOCOL_CLAIMS } from '../settings/claim-values.ts';

@@ -1,6 +1,7 @@
 import { textIn } from '../../gateway/bodies.ts';
 import { HeaderList } from '../../gateway/header-list.ts';
 import type { Reply } from '../../gateway/reply.ts';
+import { replyOf } from '../../gateway/reply.ts';
 
 /** A part's reply, whole and decompressed. */
 export interface PartResult {
@@ -43,12 +44,5 @@ export function joined(results: readonly PartResult[], reportsFailures: boolean)
 
 export function jsonReply(status: number, json: string): Reply {
   const body = Buffer.from(json);
-  return {
-    status,
-    reason: undefined,
-    headers: new HeaderList(['Content-Type', 'application/json']),
-    body,
-    length: body.length,
-    failure: undefined,
-  };
+  return replyOf(status, new HeaderList(['Content-Type', 'application/json']), body);
 }

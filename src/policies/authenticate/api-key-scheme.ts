@@ -3,7 +3,9 @@ import type { Values } from '../../config/options/option.ts';
 import type { Report } from '../../config/report.ts';
 import { toJson } from '../../config/source/tree.ts';
 import { Claims } from '../../gateway/claims.ts';
-import { claimsOf, parseObject } from './jwt/token.ts';
+import { parseObject } from '../../json.ts';
+import { SECRET_DIGEST } from '../../secrets.ts';
+import { claimsOf } from './jwt/token.ts';
 import { invalid, type Scheme, type Verdict } from './scheme.ts';
 import type { apiKeyOptions, WrittenScheme } from './scheme-options.ts';
 
@@ -53,7 +55,7 @@ function digestOf(entry: Values<typeof apiKeyOptions>, report: Report): string |
       : report.error('KEY_MISSING', place, 'This API key has no Secret.', 'Add "Secret": "${PARTNER_KEY}".');
   }
   if (secret.isHash) {
-    if (/^([A-Za-z0-9+/]{43}=|[A-Za-z0-9+/]{86}==)$/.test(secret.text)) return secret.text;
+    if (SECRET_DIGEST.test(secret.text)) return secret.text;
     return report.error(
       'VALUE_INVALID',
       place,

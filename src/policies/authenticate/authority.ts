@@ -1,10 +1,10 @@
 import type { Clock, Timer } from '../../clock.ts';
 import type { Resource } from '../../gateway/resources.ts';
+import { parseObject } from '../../json.ts';
 import type { Log } from '../../telemetry/log.ts';
 import { messageOf } from '../../text.ts';
 import { fetchText } from '../../transport/fetch-text.ts';
 import { fromJwk } from './jwt/signing-key.ts';
-import { parseObject } from './jwt/token.ts';
 import type { KeySet, KeySource } from './jwt/verifier.ts';
 
 /** Times are in milliseconds. */
@@ -23,10 +23,6 @@ export interface Metadata extends KeySet {
 const MOST_KEYS = 100;
 const SHORTEST_INTERVAL = 1000;
 const RETRY_INTERVAL = 30_000;
-
-export function discoveryAddress(authority: string): string {
-  return authority.replace(/\/*$/, '/.well-known/openid-configuration');
-}
 
 /** An OpenID provider's discovery document and keys. The last good ones are kept through an outage. */
 export class Authority implements KeySource, Resource {

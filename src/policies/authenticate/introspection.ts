@@ -1,11 +1,12 @@
 import type { Clock } from '../../clock.ts';
 import type { Failure } from '../../gateway/failure.ts';
+import { parseObject } from '../../json.ts';
 import type { Log } from '../../telemetry/log.ts';
 import { messageOf } from '../../text.ts';
 import { fetchText } from '../../transport/fetch-text.ts';
 import type { Authority } from './authority.ts';
 import { audienceFault, lifetimeFault, type TokenRules, timeIn } from './jwt/rules.ts';
-import { claimsOf, parseObject } from './jwt/token.ts';
+import { claimsOf } from './jwt/token.ts';
 import { invalid, type Payload, type Verdict } from './scheme.ts';
 import { VerdictCache } from './verdict-cache.ts';
 

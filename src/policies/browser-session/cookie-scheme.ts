@@ -1,18 +1,17 @@
 import { resolve } from '../../config/options/option.ts';
 import type { Report } from '../../config/report.ts';
-import { Claims } from '../../gateway/claims.ts';
+import { Claims, MFA } from '../../gateway/claims.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
 import { redirectTo } from '../../gateway/own-reply.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
-import { publicAddress } from '../../gateway/public-address.ts';
+import { configuredAddress, publicAddress } from '../../gateway/public-address.ts';
 import type { Resource } from '../../gateway/resources.ts';
 import { databaseAddress } from '../../storage/options.ts';
-import { Storage } from '../../storage/storage.ts';
+import { type Storage, storageAt } from '../../storage/storage.ts';
 import type { Scheme, Verdict } from '../authenticate/scheme.ts';
 import { invalid } from '../authenticate/scheme.ts';
 import type { WrittenScheme } from '../authenticate/scheme-options.ts';
 import { schemeOptions } from '../authenticate/scheme-options.ts';
-import { configuredAddress } from '../headers/headers.ts';
 import { OwnCookies } from './cookies.ts';
 import type { SessionSettings } from './options.ts';
 import { cookieOptions } from './options.ts';
@@ -67,7 +66,7 @@ export function keeperOf(written: WrittenScheme, gateway: GatewayContext): Sessi
     baseUrl: configuredAddress(gateway),
   };
   const address = gateway.once(databaseAddress);
-  const storage = resources.keep(['storage', address], () => new Storage(address));
+  const storage = storageAt(address, resources);
   return resources.keep(['browser sessions', settings, address], () => new SessionKeeper(settings, storage, gateway));
 }
 
@@ -106,7 +105,7 @@ export function cookieScheme(written: WrittenScheme, gateway: GatewayContext): S
       const isPage = mode === undefined ? headers.get('accept')?.includes('text/html') : mode === 'navigate';
       if (method !== 'GET' || !isPage) return undefined;
       const wish = new URLSearchParams({ returnUrl: query ? `${path}?${query}` : path });
-      if (needsTwoFactor) wish.set('acr_values', 'mfa');
+      if (needsTwoFactor) wish.set('acr_values', MFA);
       return redirectTo(`${publicAddress(exchange, settings.baseUrl)}${settings.path}/login?${wish}`);
     },
   };

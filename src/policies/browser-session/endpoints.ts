@@ -1,6 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { readWhole } from '../../gateway/bodies.ts';
-import { Claims } from '../../gateway/claims.ts';
+import { limited, readWhole } from '../../gateway/bodies.ts';
+import { Claims, MFA } from '../../gateway/claims.ts';
 import type { Exchange } from '../../gateway/exchange.ts';
 import { FailureError } from '../../gateway/failure.ts';
 import { ownReply, redirectTo } from '../../gateway/own-reply.ts';
@@ -10,7 +10,6 @@ import { digestOf, newHandle } from '../../identity/stores/grants.ts';
 import { isSame } from '../../secrets.ts';
 import { joinWords, messageOf } from '../../text.ts';
 import { providerFault } from '../../transport/openid-client.ts';
-import { limited } from '../body-limit/body-limit.ts';
 import { OwnCookies } from './cookies.ts';
 import type { SignInProofs } from './relying-party.ts';
 import type { Sessions } from './sessions.ts';
@@ -57,7 +56,7 @@ async function login({ sessions: { provider, settings }, cookies, query }: Asked
   if (!/^\/(?![/\\])[^\0-\x1f\x7f\\]*$/.test(written))
     return refuse('REQUEST_INVALID', 'returnUrl is not a path on this site');
   const returnUrl = written.replace(/[^\x21-\x7e]+/g, encodeURIComponent);
-  const needsTwoFactor = query.get('acr_values')?.split(' ').includes('mfa') ?? false;
+  const needsTwoFactor = query.get('acr_values')?.split(' ').includes(MFA) ?? false;
   const wish = [
     randomBytes(16).toString('base64url'),
     returnUrl.length > LONGEST_RETURN_URL ? '/' : returnUrl,

@@ -2,9 +2,9 @@ import { createLocalJWKSet, jwtVerify } from 'jose';
 import * as client from 'openid-client';
 import type { Clock } from '../../clock.ts';
 import { digestOf } from '../../identity/stores/grants.ts';
+import { parseObjectKeepingDigits } from '../../json.ts';
 import { fetchText } from '../../transport/fetch-text.ts';
 import { discoverProvider, PROVIDER_TIMEOUT } from '../../transport/openid-client.ts';
-import { claimsJson } from '../authenticate/jwt/token.ts';
 import type { Payload } from '../authenticate/scheme.ts';
 import type { SessionSettings } from './options.ts';
 
@@ -124,7 +124,7 @@ export class RelyingParty {
     const signed = granted.claims();
     const signIn = { ...signInIn(signed), ...signInIn(earlier?.claims) };
     // The access token came straight from the provider, which is what vouches for it here.
-    const carried = claimsJson(Buffer.from(accessToken.split('.')[1] ?? '', 'base64url').toString());
+    const carried = parseObjectKeepingDigits(Buffer.from(accessToken.split('.')[1] ?? '', 'base64url').toString());
     const configuration = await this.configuration();
     // A token made for an API may be refused there, and a refresh token is spent by now.
     const asked = await client.fetchUserInfo(configuration, accessToken, String(signIn.sub)).catch(() => ({}));

@@ -3,6 +3,7 @@
 import type { Exchange, ServiceRequest } from '../../gateway/exchange.ts';
 import { HeaderList, tokensIn } from '../../gateway/header-list.ts';
 import type { Reply } from '../../gateway/reply.ts';
+import { replyOf } from '../../gateway/reply.ts';
 import type { StoredReply } from './store.ts';
 
 /** The request headers that the reply depends on. Gives nothing if it must not be kept. */
@@ -58,5 +59,5 @@ export function isUnchanged({ status, headers, failure }: Reply, { tags, since }
 
 export function notModified({ headers }: Reply): Reply {
   headers.removeWhere((key) => key.startsWith('content-') && !/^content-(location|security-policy)/.test(key));
-  return { status: 304, reason: undefined, headers, body: Buffer.alloc(0), length: undefined, failure: undefined };
+  return replyOf(304, headers);
 }

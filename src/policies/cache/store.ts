@@ -22,8 +22,7 @@ export interface Variants {
 
 export interface Found {
   readonly entry: StoredReply | Variants | undefined;
-  /** Changes when the region is purged. */
-  /** Absent while the store is down. */
+  /** Changes when the region is purged. Absent while the store is down. */
   readonly generation: string | undefined;
 }
 

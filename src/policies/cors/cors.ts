@@ -6,7 +6,7 @@ import { httpMethod } from '../../gateway/options.ts';
 import type { Policy } from '../../gateway/policy.ts';
 import { preflightMethod } from '../../gateway/preflight.ts';
 import type { Reply } from '../../gateway/reply.ts';
-import { refuse } from '../../gateway/reply.ts';
+import { refuse, replyOf } from '../../gateway/reply.ts';
 import { andThen } from '../../gateway/step.ts';
 import { joinWords, quote } from '../../text.ts';
 import { headerName } from '../headers/names.ts';
@@ -107,7 +107,7 @@ export const cors: Policy = {
       headers.add('Access-Control-Allow-Methods', method);
       if (names.length > 0) headers.add('Access-Control-Allow-Headers', names.join(', '));
       headers.add('Access-Control-Max-Age', String(MaxAge));
-      return { status: 204, reason: undefined, headers, body: Buffer.alloc(0), length: undefined, failure: undefined };
+      return replyOf(204, headers);
     }
 
     return {

@@ -1,5 +1,6 @@
 import type { Field, Type } from 'protobufjs';
 import { FailureError } from '../../gateway/failure.ts';
+import { isObject } from '../../json.ts';
 import { messageOf, quote } from '../../text.ts';
 import { protoJson } from './schema.ts';
 
@@ -45,10 +46,6 @@ export function put(json: Json, [field, ...rest]: FieldPath, value: unknown): vo
   const inner = rest.length === 0 ? value : isObject(earlier) ? earlier : {};
   Object.defineProperty(json, names[0] as string, { value: inner, enumerable: true, configurable: true });
   if (rest.length > 0) put(inner as Json, rest, value);
-}
-
-export function isObject(value: unknown): value is Json {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 /** The JSON that texts from a path or query stand for. Numbers may stay text in proto3's JSON. */

@@ -5,10 +5,10 @@ import { GRPC_TYPE } from '../../gateway/grpc.ts';
 import { addVary, HeaderList } from '../../gateway/header-list.ts';
 import type { Reply } from '../../gateway/reply.ts';
 import { discard, refuse } from '../../gateway/reply.ts';
+import { isObject } from '../../json.ts';
 import { decodeStrictly } from '../../routing/url-text.ts';
 import { addTrailers } from '../../transport/trailers.ts';
 import type { Binding } from './bindings.ts';
-import { isObject } from './fields.ts';
 import { messagesIn, streamOf } from './frames.ts';
 import { protoJson } from './schema.ts';
 

@@ -82,7 +82,7 @@ function parseSource(first: string, importPaths: readonly string[], files: FileR
 
   function addFile(path: string): void {
     if (!isNew(path)) return;
-    if (seen.size > MOST_FILES) throw new Error(`it imports over ${MOST_FILES} files`);
+    if (seen.size - 1 > MOST_FILES) throw new Error(`it imports over ${MOST_FILES} files`);
     const source = files
       .bytesOf(path)
       .toString()

@@ -2,6 +2,7 @@ import { list, map } from '../../config/options/containers.ts';
 import type { Values } from '../../config/options/option.ts';
 import { flag, text } from '../../config/options/scalars.ts';
 import type { GatewayContext, Policy } from '../../gateway/policy.ts';
+import { baseUrlOptions, configuredAddress } from '../../gateway/public-address.ts';
 import { andThen } from '../../gateway/step.ts';
 import { joinWords } from '../../text.ts';
 import { headerName } from './names.ts';
@@ -27,12 +28,6 @@ const responseOptions = {
     text("Sets reply headers to fixed values, which may hold commas, in place of the service's."),
   ),
   RemoveResponseHeaders: list(headerName('Reply headers that the caller does not get.')),
-};
-
-const baseUrlOptions = {
-  BaseUrl: text(
-    "The gateway's public address, for `{BaseUrl}` in header transforms. Unset, it is `http://localhost:5000`.",
-  ),
 };
 
 const keepHost = assignment('Host', ({ request }) => request.host || undefined);
@@ -114,8 +109,4 @@ function merge(global: readonly HeaderRule[], own: readonly HeaderRule[]): Heade
 
 function describe(rules: readonly HeaderRule[], side: string): string {
   return `In the ${side}, ${joinWords(rules.map(({ verb, name }) => `${verb} ${name}`))}.`;
-}
-
-export function configuredAddress(gateway: GatewayContext, otherwise = ''): string {
-  return gateway.global(baseUrlOptions).BaseUrl ?? gateway.sections(baseUrlOptions).BaseUrl ?? otherwise;
 }

@@ -3,7 +3,7 @@ import { groupOf } from '../../config/options/group.ts';
 import { flag, integerIn, oneOf, timeSpan } from '../../config/options/scalars.ts';
 import { HeaderList } from '../../gateway/header-list.ts';
 import type { GatewayContext, Policy } from '../../gateway/policy.ts';
-import { refuse } from '../../gateway/reply.ts';
+import { refuse, replyOf } from '../../gateway/reply.ts';
 import { andThen } from '../../gateway/step.ts';
 import { hostSpellings } from '../../routing/route-rule.ts';
 
@@ -70,14 +70,7 @@ export const https: Policy = {
             const port = Port ?? (forwarded === undefined ? listening.port : undefined) ?? 443;
             const location = `https://${name}${port === 443 ? '' : `:${port}`}${request.path}${request.query === undefined ? '' : `?${request.query}`}`;
             exchange.note?.(`It answers ${RedirectStatusCode}, to ${location}.`);
-            return {
-              status: Number(RedirectStatusCode),
-              reason: undefined,
-              headers: new HeaderList(['Location', location]),
-              body: Buffer.alloc(0),
-              length: 0,
-              failure: undefined,
-            };
+            return replyOf(Number(RedirectStatusCode), new HeaderList(['Location', location]));
           }
           if (hsts === undefined || LOOPBACK.includes(name)) return next(exchange);
           return andThen(next(exchange), (reply) => {

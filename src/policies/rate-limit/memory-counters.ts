@@ -5,9 +5,9 @@ import type { Counters, Quota, Tally } from './counters.ts';
 import { advance } from './counters.ts';
 
 const SLOTS_IN_A_BUCKET = 16;
-/** With two buckets to choose from, a table this full still has room for nearly every key. */
 const MOST_RECENT_KEYS = 256;
 const LONGEST_RECENT_KEY = 128;
+/** With two buckets to choose from, a table this full still has room for nearly every key. */
 const FULLNESS = 0.8;
 const SPARE_SHARE = 1 / 16;
 

@@ -1,7 +1,8 @@
 import type { Failure } from '../../gateway/failure.ts';
 import { HeaderList } from '../../gateway/header-list.ts';
 import type { Reply } from '../../gateway/reply.ts';
-import { parseObject } from '../authenticate/jwt/token.ts';
+import { replyOf } from '../../gateway/reply.ts';
+import { parseObject } from '../../json.ts';
 import type { Rule } from './rule.ts';
 
 const DOTNET_FORMAT = /^(?:[^{}]|\{\{|\}\}|\{[01]\})*$/;
@@ -25,7 +26,7 @@ export function quotaRefusal(
   return (resetsIn) => {
     const headers = new HeaderList(['Content-Type', type]);
     if (hasHeaders && resetsIn !== undefined) headers.add('Retry-After', String(Math.ceil(resetsIn / 1000)));
-    return { status, reason: undefined, headers, body, length: status === 204 ? undefined : body.length, failure };
+    return replyOf(status, headers, body, failure);
   };
 }
 

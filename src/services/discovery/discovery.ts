@@ -3,13 +3,13 @@ import { destinationOptions } from '../../gateway/options.ts';
 import type { GatewayContext, Policy, RouteContext } from '../../gateway/policy.ts';
 import { quote } from '../../text.ts';
 import type { HostList } from '../host-list.ts';
+import { inUrl } from '../service-host.ts';
 import type { WrittenHost } from '../written-host.ts';
 import { hostAt, isSecureScheme } from '../written-host.ts';
 import { dynamicGlobalOptions } from './dynamic/options.ts';
 import { eurekaSections } from './eureka/options.ts';
 import { discoveryRouteOptions, globalOptions, type selectionOptions } from './options.ts';
 import { registryIn } from './providers.ts';
-import { inUrl } from './registration.ts';
 import type { Instance, Registry, WantedService } from './registry.ts';
 import { ServiceWatch } from './service-watch.ts';
 

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net';
 import { sleep } from '../../clock.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
+import { inUrl } from '../service-host.ts';
 import { isSecureScheme } from '../written-host.ts';
 import type { ProviderSettings } from './options.ts';
 import { pollingIntervalOf } from './options.ts';
-import { inUrl } from './registration.ts';
 import type { Instance, Registry, WantedService } from './registry.ts';
 import { inOrder } from './registry.ts';
 

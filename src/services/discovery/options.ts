@@ -6,7 +6,7 @@ import type { Report } from '../../config/report.ts';
 import { HOST } from '../../gateway/client-request.ts';
 import type { GatewayContext } from '../../gateway/policy.ts';
 import { joinWords, quote } from '../../text.ts';
-import { inUrl } from './registration.ts';
+import { inUrl } from '../service-host.ts';
 
 export const PROVIDERS = ['Consul', 'PollConsul', 'Eureka', 'Kube', 'PollKube', 'WatchKube', 'ServiceFabric', 'Dns'];
 const OLD_NAMES = /^(kubernetes|(kubernetes|consul|eureka)ServiceDiscoveryProvider)$/i;

@@ -1,4 +1,3 @@
-import { isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { Clock } from '../../clock.ts';
 import { sleep } from '../../clock.ts';
@@ -67,8 +66,4 @@ export class Registration {
 export function ownAddress(): string {
   const all = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
   return all.find(({ internal, family }) => !internal && family === 'IPv4')?.address ?? '127.0.0.1';
-}
-
-export function inUrl(host: string): string {
-  return host.includes(':') && isIPv6(host) ? `[${host}]` : host;
 }

@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../../clock.ts';
-import { Exchange } from '../../gateway/exchange.ts';
+import { type Exchange, ownExchange } from '../../gateway/exchange.ts';
 import { HeaderList } from '../../gateway/header-list.ts';
 import { discard } from '../../gateway/reply.ts';
 import type { Resource } from '../../gateway/resources.ts';
@@ -41,19 +41,9 @@ export class Probes implements Resource {
   private async probe(host: WrittenHost): Promise<void> {
     const { Path: path = '/', Port, Timeout } = this.settings;
     const headers = new HeaderList(['User-Agent', 'Margay health check']);
-    const exchange = new Exchange({
-      method: 'GET',
-      scheme: 'http',
-      host: '',
-      path,
-      query: undefined,
-      headers,
-      body: undefined,
-      peer: '',
-      port: 0,
-    });
+    const exchange = ownExchange(path, headers);
     const { secure, name, port } = host.at(exchange.request);
-    Object.assign(exchange.outgoing, { target: path, timeout: Timeout, host: serviceHost(secure, name, Port ?? port) });
+    Object.assign(exchange.outgoing, { timeout: Timeout, host: serviceHost(secure, name, Port ?? port) });
 
     this.underWay.set(host.id, exchange);
     const reply = await this.send(exchange);

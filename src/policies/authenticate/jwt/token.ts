@@ -1,5 +1,6 @@
 import { Claims } from '../../../gateway/claims.ts';
 import type { Failure } from '../../../gateway/failure.ts';
+import { parseObject, parseObjectKeepingDigits } from '../../../json.ts';
 import { quote } from '../../../text.ts';
 import { invalid, type Payload } from '../scheme.ts';
 import { type Algorithm, algorithmNamed } from './signing-key.ts';
@@ -51,23 +52,7 @@ function headerIn(text: string): Payload | undefined {
   return lastHeader.parsed;
 }
 
-export function parseObject(text: string): Payload | undefined {
-  try {
-    const value: unknown = JSON.parse(text);
-    return typeof value === 'object' && value !== null && !Array.isArray(value) ? (value as Payload) : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
-
-/** An id too long for a double keeps its digits, as text, or it would become a neighbour's. */
-export function claimsJson(text: string): Payload | undefined {
-  return parseObject(text.replace(STRING_OR_NUMBER, (piece) => (/^-?\d{16,}$/.test(piece) ? `"${piece}"` : piece)));
-}
-
 /** `payload` is the parse of `text`. */
 export function claimsOf(payload: Payload, text: string): Claims {
-  return Claims.from(/\d{16}/.test(text) ? (claimsJson(text) as Payload) : payload);
+  return Claims.from(/\d{16}/.test(text) ? (parseObjectKeepingDigits(text) as Payload) : payload);
 }

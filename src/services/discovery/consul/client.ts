@@ -24,10 +24,10 @@ export class ConsulClient {
   private readonly brief: Agent;
   private readonly blocking: Agent;
 
-  /** `lanes` is the number of connections that calls other than blocking queries share. */
-  constructor(address: ConsulAddress, lanes = 2) {
+  /** `mostConnections` is the number of connections that calls other than blocking queries share. */
+  constructor(address: ConsulAddress, mostConnections = 2) {
     this.address = address;
-    this.brief = agentFor(address, lanes);
+    this.brief = agentFor(address, mostConnections);
     this.blocking = agentFor(address);
   }
 

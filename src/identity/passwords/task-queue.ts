@@ -1,5 +1,5 @@
 /** Runs tasks in the order given, so many at a time. */
-export class Lanes {
+export class TaskQueue {
   private running = 0;
   private readonly waiting: (() => void)[] = [];
   private readonly count: number;
