@@ -42,29 +42,56 @@ test('npm start sets a fresh clone up, and the requests that it prints work', SL
   expect((await call(url, '/')).text).toBe('mine');
 });
 
-test.for(['a tarball', 'a git URL'])('installed from %s, npx margay serve works', SLOW, async (source, context) => {
-  requireTool(context, 'git');
-  const copy = freshCopy();
-  let address = `git+file://${copy}`;
-  if (source === 'a tarball') {
-    await succeed('npm', ['ci'], copy);
-    address = join(copy, (await succeed('npm', ['pack', '--silent'], copy)).trim());
-  } else {
-    const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
-    for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Test']])
-      await succeed('git', args, copy);
+/** The page, and each script and style sheet that it names. */
+async function expectWhole(address) {
+  const page = await fetch(address);
+  const html = (await page.text()).replaceAll('&#x2F;', '/');
+  const base = new URL(/<base href="([^"]*)"/.exec(html)?.[1] ?? '', page.url);
+  const parts = [...html.matchAll(/(?:src|href)="([^"]+\.(?:js|css))"/g)].map(([, path]) => path);
+  expect(parts.length, address).toBeGreaterThan(1);
+  for (const path of parts) {
+    const part = await fetch(new URL(path, base));
+    expect([part.status, part.headers.get('content-type')], path).toEqual([200, expect.stringMatching(/script|css/)]);
+    expect((await part.text()).length, path).toBeGreaterThan(0);
   }
+}
 
-  const settings = { Routes: [route(await service('installed'))], IdentityServer: { Enabled: true } };
-  const cwd = folderWith({ 'package.json': {}, 'ocelot.json': settings });
-  await succeed('npm', ['install', address], cwd);
-  const url = await addressOf(start('npx', ['--no', 'margay', 'serve'], { cwd, env }));
-  expect((await call(url, '/')).text).toBe('installed');
-  expect((await call(url, '/connect/login')).text).toContain('<h1>Sign in</h1>');
-  const program =
-    "import('margay/middleware').then(() => import('margay')).then((all) => console.log(typeof all.startGateway))";
-  expect(await succeed(process.execPath, ['-e', program], cwd)).toBe('function\n');
-});
+test.for(['a tarball', 'a git URL'])(
+  'installed from %s, npx margay serve has its pages',
+  SLOW,
+  async (source, context) => {
+    requireTool(context, 'git');
+    const copy = freshCopy();
+    let address = `git+file://${copy}`;
+    if (source === 'a tarball') {
+      await succeed('npm', ['ci'], copy);
+      address = join(copy, (await succeed('npm', ['pack', '--silent'], copy)).trim());
+    } else {
+      const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
+      for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Test']])
+        await succeed('git', args, copy);
+    }
+
+    const settings = {
+      Routes: [route(await service('installed'), { SwaggerKey: 'own' })],
+      SwaggerEndPoints: [{ Key: 'own', Config: [{ Name: 'Own', Version: 'v1', File: 'own.json' }] }],
+      IdentityServer: { Enabled: true },
+      Administration: { Path: '/administration' },
+    };
+    const document = { openapi: '3.0.3', info: { title: 'Own', version: '1' }, paths: {} };
+    const cwd = folderWith({ 'package.json': {}, 'ocelot.json': settings, 'own.json': document });
+    await succeed('npm', ['install', address], cwd);
+    const url = await addressOf(start('npx', ['--no', 'margay', 'serve'], { cwd, env }));
+    expect((await call(url, '/')).text).toBe('installed');
+    expect((await call(url, '/connect/login')).text).toContain('<h1>Sign in</h1>');
+    await expectWhole(`${url}/swagger`);
+    await expectWhole(`${url}/administration/console/`);
+    expect(readFileSync(join(cwd, 'node_modules/margay/docs/settings.md'), 'utf8')).toContain('UpstreamPathTemplate');
+    const program =
+      "import('margay/middleware').then(() => import('margay')).then((all) => console.log(typeof all.startGateway))";
+    expect(await succeed(process.execPath, ['-e', program], cwd)).toBe('function\n');
+  },
+);
 
 test('the lock file holds no download addresses', () => {
   expect(readFileSync(join(PROJECT, 'package-lock.json'), 'utf8')).not.toContain('"resolved"');
