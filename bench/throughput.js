@@ -53,7 +53,7 @@ export async function measureThroughput(service) {
     },
     {
       name: 'The same with 1,000 routes',
-      most: 100,
+      most: 90,
       value: peaks('routes')[0],
       detail: `YARP ${peaks('yarp routes')}; fast-gateway ${peaks('fast-gateway routes')}`,
     },

@@ -51,7 +51,7 @@ export function outlineOf(written: WrittenRoute, gateway: GatewayContext): Route
     target,
     method: written.DownstreamHttpMethod,
     serviceName: written.ServiceName,
-    hosts,
+    hosts: hosts.slice(),
     isSound,
   };
 }

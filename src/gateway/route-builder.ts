@@ -50,9 +50,10 @@ export class RouteBuilder {
         ? group
         : undefined;
     return {
+      within,
+      // Not first: that would give each route a shape of its own in V8.
       ...outline,
       isSound,
-      within,
       own: <Declared extends Fields>() => own as Values<Declared>,
       inherited: (fields) => resolve(fields, [own, global] as Values<typeof fields>[], report),
       merged(key, fields) {

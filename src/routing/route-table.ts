@@ -82,7 +82,7 @@ class Branch<Route extends { readonly rule: RouteRule }> {
   /** Routes that share this whole path are told apart by one header, or by the first parameter. */
   byHeader: Map<string, TextIndex<Ranked<Route>[]>> | undefined;
   byParameter: TextIndex<Ranked<Route>[]> | undefined;
-  readonly others: Ranked<Route>[] = [];
+  others: Ranked<Route>[] | undefined;
 
   child(segment: Pattern): Branch<Route> {
     this.children ??= new TextIndex();
@@ -100,30 +100,34 @@ class Branch<Route extends { readonly rule: RouteRule }> {
     } else if (parameters[0] !== undefined) {
       this.byParameter ??= new TextIndex();
       this.byParameter.obtain(parameters[0], () => []).push(ranked);
-    } else this.others.push(ranked);
+    } else if (this.others === undefined) this.others = [ranked];
+    else this.others.push(ranked);
   }
 }
 
 /** Files entries under a pattern's literal text: all of it, or else its two ends. */
 class TextIndex<Entry> {
-  private readonly whole = new Map<string, Entry>();
-  private readonly shapes: { prefix: number; suffix: number; entries: Map<string, Entry> }[] = [];
+  private whole: Map<string, Entry> | undefined;
+  private shapes: readonly { prefix: number; suffix: number; entries: Map<string, Entry> }[] = [];
 
   obtain({ literals }: Pattern, create: () => Entry): Entry {
     const first = fold(literals[0] as string);
-    if (literals.length === 1) return obtain(this.whole, first, create);
+    if (literals.length === 1) {
+      this.whole ??= new Map();
+      return obtain(this.whole, first, create);
+    }
     const last = fold(literals.at(-1) as string);
     let shape = this.shapes.find(({ prefix, suffix }) => prefix === first.length && suffix === last.length);
     if (shape === undefined) {
       shape = { prefix: first.length, suffix: last.length, entries: new Map() };
-      this.shapes.push(shape);
+      this.shapes = this.shapes.concat(shape);
     }
     return obtain(shape.entries, first + last, create);
   }
 
   /** Every entry whose pattern could match `folded` from `from` to `to`. */
   lookUp(folded: string, from: number, to: number): Entry[] {
-    const whole = this.whole.size > 0 ? this.whole.get(folded.slice(from, to)) : undefined;
+    const whole = this.whole?.get(folded.slice(from, to));
     const found = whole === undefined ? [] : [whole];
     for (const { prefix, suffix, entries } of this.shapes) {
       if (prefix + suffix > to - from) continue;
@@ -164,7 +168,7 @@ class Search<Route extends { readonly rule: RouteRule }> {
   }
 
   private arrive({ others, byHeader, byParameter }: Branch<Route>): void {
-    this.consider(others);
+    if (others !== undefined) this.consider(others);
     if (byParameter !== undefined) this.considerIndexed(byParameter, this.subject.query[0]?.folded);
     if (byHeader === undefined) return;
     for (const [name, index] of byHeader) {

@@ -57,7 +57,8 @@ export function parseTemplate(text: string): TemplateSyntax {
       index += literal.length;
     }
   }
-  return { text, path, query };
+  // A copy has no spare room.
+  return { text, path: path.slice(), query };
 }
 
 /** Splits at a separator in the literal text. */

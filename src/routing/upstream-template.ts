@@ -21,7 +21,7 @@ const HEADER_PLACEHOLDER = /\{header:([^{}]+)\}/i;
 /** What a request's path, query and headers must look like, and the values that they give. */
 export class UpstreamTemplate {
   readonly text: string;
-  readonly placeholders: Placeholder[] = [];
+  placeholders: readonly Placeholder[] = [];
   readonly segments: readonly Pattern[];
   /** `/a/` takes `/a` too, and a template with a query takes its path either way. */
   readonly slashIsOptional: boolean;
@@ -152,8 +152,9 @@ export class UpstreamTemplate {
     origin: Placeholder['origin'],
     reach: (written: WrittenPlaceholder) => Pick<Placeholder, 'mayBeEmpty' | 'spans'>,
   ): Pattern {
-    const written = [''];
-    const slots: Placeholder[] = [];
+    // An array that is pushed to keeps room for 16 more, which a thousand routes would pay for.
+    let written = [''];
+    let slots: Placeholder[] = [];
     for (const piece of pieces) {
       if (typeof piece === 'string') {
         const decoded =
@@ -176,9 +177,9 @@ export class UpstreamTemplate {
         constraints: piece.constraints.map(parseConstraint),
         ...reach(piece),
       };
-      this.placeholders.push(slot);
-      slots.push(slot);
-      written.push('');
+      this.placeholders = this.placeholders.concat(slot);
+      slots = slots.concat(slot);
+      written = written.concat('');
     }
     const { caseSensitive } = this;
     return { literals: caseSensitive ? written : written.map(fold), written, slots, caseSensitive };

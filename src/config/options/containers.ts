@@ -90,8 +90,10 @@ export function list<Item, const Given extends Traits<readonly Item[]> = NoTrait
       children.set(values.length, child);
       values.push(value);
     }
-    reading.report.remember(values, { node, children });
-    return values;
+    // A copy has no spare room.
+    const kept = values.slice();
+    reading.report.remember(kept, { node, children });
+    return kept;
   }
   return { doc: item.doc, type: `list of ${item.type}`, holds: 'list', item, read, ...(traits as Given) };
 }
