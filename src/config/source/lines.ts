@@ -63,8 +63,8 @@ export function excerptOf(line: Line, column: number, length: number): Excerpt {
 
 const SECRET_NAME =
   /secret|passw|pwd|token$|authorization$|cookie$|(?<!provider|route|swagger|id|^)key$|encryptionkeys|^value$|connection|redis|database/i;
-const KEY = /["'“]?([\w.:-]{1,80})["'”]?\s{0,20}(?::|\s(?="))\s{0,20}(?=["'“[])/g;
-const NEXT_KEY = /["'”\]]\s{0,20}(?:[,}\]]\s{0,20}){0,9}\{?\s{0,20}"[\w-]{1,80}"\s{0,20}:/g;
+const KEY = /["'\u201c]?([\w.:-]{1,80})["'\u201d]?\s{0,20}(?::|\s(?="))\s{0,20}(?=["'\u201c[])/g;
+const NEXT_KEY = /["'\u201d\]]\s{0,20}(?:[,}\]]\s{0,20}){0,9}\{?\s{0,20}"[\w-]{1,80}"\s{0,20}:/g;
 const IN_TEXT =
   /(?<=:\/\/[^\s/:"]{0,80}:)[^\s@"/]{1,200}(?=@)|(?<=[?&][\w-]{0,40}(?:key|token|secret|code|sig)=)[^&"{]+/gi;
 const LOOK_BEHIND = 8192;
@@ -96,7 +96,7 @@ function maskSecrets(line: string, start: number, end: number): string {
     NEXT_KEY.lastIndex = opening;
     const rest = text.slice(opening);
     const closing =
-      NEXT_KEY.exec(text)?.index ?? opening + rest.length - (/["'”\]][\s,}\]]{0,40}$/.exec(rest)?.[0].length ?? 0);
+      NEXT_KEY.exec(text)?.index ?? opening + rest.length - (/["'\u201d\]][\s,}\]]{0,40}$/.exec(rest)?.[0].length ?? 0);
     text = text.slice(0, opening) + stars(text.slice(opening, closing)) + text.slice(closing);
   }
   return text.replace(IN_TEXT, stars).slice(start - from, end - from);
