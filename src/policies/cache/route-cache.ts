@@ -116,13 +116,17 @@ export class RouteCache {
     }
 
     const { status, reason, length } = reply;
-    const head = { status, reason, lines: [...reply.headers.lines], bornAt: askedAt - ageOf(reply) };
+    const lines = reply.headers.lines.slice();
+    const bornAt = askedAt - ageOf(reply);
     const keep = (bytes: Buffer): void => {
       // A small buffer is a slice of a shared one, all of which would stay in memory with it.
       const body = Buffer.allocUnsafeSlow(bytes.length);
       bytes.copy(body);
       const stored = {
-        ...head,
+        status,
+        reason,
+        lines,
+        bornAt,
         body,
         length: isHead || status === 204 ? length : body.length,
         freshUntil: clock.now() + settings.lifetime,
