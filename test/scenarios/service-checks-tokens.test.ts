@@ -62,6 +62,8 @@ test.each([
 });
 
 test('the middleware loads one small library and nothing else', () => {
-  const imports = readFileSync(join(PROJECT, 'dist/middleware.js'), 'utf8').match(/(?<=(from |import\()")[^"]+/g);
+  const imports = readFileSync(join(PROJECT, 'dist/middleware.js'), 'utf8').match(
+    /(?<=(\}\s*from|\bimport\b[^;"]*)\s*")[^"]+/g,
+  );
   expect(imports.filter((name) => !name.startsWith('node:'))).toEqual(['lru-cache']);
 });
