@@ -2,7 +2,11 @@ const ESCAPE_QUOTE_OR_NUMBER = /\\.|"|-?\d[\d.eE+-]*/g;
 
 /** Parses JSON, and gives an integer that a double would round as a string of its digits. */
 export function parseKeepingDigits(json: string): unknown {
-  const value: unknown = JSON.parse(json);
+  return withDigitsKept<unknown>(JSON.parse(json), json);
+}
+
+/** The same, where `value` is already the plain parse of `json`. */
+export function withDigitsKept<Value>(value: Value, json: string): Value {
   if (!/\d{16}/.test(json)) return value;
   let isInString = false;
   const quoted = json.replace(ESCAPE_QUOTE_OR_NUMBER, (piece) => {
@@ -18,12 +22,9 @@ export function isObject(value: unknown): value is Record<string, unknown> {
 }
 
 /** Gives nothing for any other text. */
-export function parseObject(
-  json: string,
-  parse: (json: string) => unknown = JSON.parse,
-): Readonly<Record<string, unknown>> | undefined {
+export function parseObject(json: string): Readonly<Record<string, unknown>> | undefined {
   try {
-    const value = parse(json);
+    const value: unknown = JSON.parse(json);
     return isObject(value) ? value : undefined;
   } catch {
     return undefined;
@@ -32,5 +33,6 @@ export function parseObject(
 
 /** For claims: an id too long for a double would otherwise become a neighbour's. */
 export function parseObjectKeepingDigits(json: string): Readonly<Record<string, unknown>> | undefined {
-  return parseObject(json, parseKeepingDigits);
+  const value = parseObject(json);
+  return value && withDigitsKept(value, json);
 }

@@ -1,6 +1,6 @@
 import { Claims } from '../../../gateway/claims.ts';
 import type { Failure } from '../../../gateway/failure.ts';
-import { parseObject, parseObjectKeepingDigits } from '../../../json.ts';
+import { parseObject, withDigitsKept } from '../../../json.ts';
 import { quote } from '../../../text.ts';
 import { invalid, type Payload } from '../scheme.ts';
 import { type Algorithm, algorithmNamed } from './signing-key.ts';
@@ -54,5 +54,5 @@ function headerIn(text: string): Payload | undefined {
 
 /** `payload` is the parse of `text`. */
 export function claimsOf(payload: Payload, text: string): Claims {
-  return Claims.from(/\d{16}/.test(text) ? (parseObjectKeepingDigits(text) as Payload) : payload);
+  return Claims.from(withDigitsKept(payload, text));
 }
