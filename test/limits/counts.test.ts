@@ -23,6 +23,7 @@ import { database } from '../support/identity.ts';
 import {
   aggregateTo,
   gatewayTo,
+  holding,
   KIB,
   lastOf,
   MIB,
@@ -37,8 +38,6 @@ import {
 import { eventually, freePort, rawService, service } from '../support/network.ts';
 import { pki } from '../support/pki.ts';
 import { openWebSocket, webSocketService } from '../support/websocket.ts';
-
-const holding = () => service(() => {});
 
 /** Whether all of `count` requests are with the service at once. */
 async function holdsAll(count, most, more, global) {

@@ -113,16 +113,6 @@ testLimits([
     },
   ],
   [
-    'Text messages',
-    5,
-    async (count) => {
-      const visitor = visitorOf((await accountServer({ TwoFactor: { Sms: { Url: (await service()).url } } })).url);
-      await visitor.signIn('/connect/account');
-      const page = await visitor.open('/connect/add-phone');
-      return (await lastOf(count, (index) => visitor.submit(page, { number: `+642155501${index}` }))).status === 200;
-    },
-  ],
-  [
     'Passkey challenges, or trips to providers, from a network',
     60,
     async (count) => {
@@ -225,6 +215,7 @@ testLimits([
       return (await lastOf(count, () => visitor.submit(page, { email: 'a@x.test' }))).status === 200;
     },
   ],
+  ['Text messages', 5, (count) => sendsTexts(count, (index) => [0, index])],
   ['Text messages', 5, (count) => sendsTexts(count, (index) => [index % 5, 0])],
   ['Text messages', 20, (count) => sendsTexts(count, (index) => [index % 5, index])],
   [

@@ -18,6 +18,7 @@ import {
   behindRegistry,
   gatewayTo,
   head,
+  holding,
   MIB,
   OK,
   settle,
@@ -34,7 +35,6 @@ import { redis } from '../support/redis.ts';
 import { authorizePath, visitorOf } from '../support/visitor.ts';
 import { webSocketService } from '../support/websocket.ts';
 
-const holding = () => service(() => {});
 const unending = () => service((_, response) => response.write('a'));
 const closing = (emitter) => new Promise((resolve) => emitter.once('close', () => resolve('closed')));
 const unfinished = (path, lines = '') => `POST ${path} HTTP/1.1\r\nHost: a\r\n${lines}Content-Length: 2\r\n\r\na`;

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { folderWith } from './files.ts';
 import { route, routeAt, serve } from './gateway.ts';
-import { eventually } from './network.ts';
+import { eventually, service } from './network.ts';
 
 /**
  * Each trial is the first cell of a row of docs/limits.md, a limit in that row, and a function that tells whether so
@@ -24,6 +24,9 @@ export const text = (length) => 'a'.repeat(length);
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 export const padded = (size, around) => around(text(size - around('').length));
 export const head = (lines = '', target = '/') => `GET ${target} HTTP/1.1\r\nHost: a\r\n${lines}\r\n`;
+
+/** A service that never answers. */
+export const holding = () => service(() => {});
 
 export const gatewayTo = (backend, more, GlobalConfiguration, options) =>
   serve({ Routes: [route(backend, more)], GlobalConfiguration }, options);
