@@ -51,6 +51,7 @@ export function outlineOf(written: WrittenRoute, gateway: GatewayContext): Route
     target,
     method: written.DownstreamHttpMethod,
     serviceName: written.ServiceName,
+    // A copy has no spare room.
     hosts: hosts.slice(),
     isSound,
   };

@@ -82,6 +82,7 @@ class Branch<Route extends { readonly rule: RouteRule }> {
   /** Routes that share this whole path are told apart by one header, or by the first parameter. */
   byHeader: Map<string, TextIndex<Ranked<Route>[]>> | undefined;
   byParameter: TextIndex<Ranked<Route>[]> | undefined;
+  /** Made with its first route: most branches have none, and an empty array grows by 16 places at once. */
   others: Ranked<Route>[] | undefined;
 
   child(segment: Pattern): Branch<Route> {

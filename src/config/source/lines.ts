@@ -63,6 +63,7 @@ export function excerptOf(line: Line, column: number, length: number): Excerpt {
 
 const SECRET_NAME =
   /secret|passw|pwd|token$|authorization$|cookie$|(?<!provider|route|swagger|id|^)key$|encryptionkeys|^value$|connection|redis|database/i;
+// Curly quotes are escaped, since one wide character would double the memory that the bundle's source takes.
 const KEY = /["'\u201c]?([\w.:-]{1,80})["'\u201d]?\s{0,20}(?::|\s(?="))\s{0,20}(?=["'\u201c[])/g;
 const NEXT_KEY = /["'\u201d\]]\s{0,20}(?:[,}\]]\s{0,20}){0,9}\{?\s{0,20}"[\w-]{1,80}"\s{0,20}:/g;
 const IN_TEXT =

@@ -16,6 +16,7 @@ import { discard, type Reply, refuse, refuseAfter } from '../reply.ts';
 import { checkHandshake } from '../websocket/handshake.ts';
 
 const LARGEST_SKIPPED_BODY = 64 * 1024;
+
 export interface VisitOptions {
   /** The caller waits for `100 Continue` before it sends its body. */
   readonly expectsContinue?: boolean;

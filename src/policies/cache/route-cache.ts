@@ -122,6 +122,7 @@ export class RouteCache {
       // A small buffer is a slice of a shared one, all of which would stay in memory with it.
       const body = Buffer.allocUnsafeSlow(bytes.length);
       bytes.copy(body);
+      // Written out: spreading would make each entry much larger in V8.
       const stored = {
         status,
         reason,
