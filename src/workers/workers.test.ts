@@ -24,10 +24,12 @@ async function crew(settings) {
 
 test.for(['without', 'with'])('%s Redis, limits are exact and purges and sessions reach all', async (use, context) => {
   const [a, b] = [await service('a'), await service('b')];
+  let edition = 'old';
+  const goods = await service((_, response) => response.end(edition));
   const program = await crew({
     Routes: [
       routeAt('/limited', a, { RateLimitOptions: { Limit: 25, Period: '1h' } }),
-      routeAt('/cached', b, { CacheOptions: { TtlSeconds: 600, Region: 'goods' } }),
+      routeAt('/cached', goods, { CacheOptions: { TtlSeconds: 600, Region: 'goods' } }),
       routeAt('/sticky', [a, b], { LoadBalancerOptions: { Type: 'CookieStickySessions', Key: 'id', Expiry: 600_000 } }),
     ],
     Storage: use === 'with' ? storageAt((await redis(context)).url) : undefined,
@@ -39,10 +41,10 @@ test.for(['without', 'with'])('%s Redis, limits are exact and purges and session
   );
 
   await repliesTo(program, '/cached');
-  const misses = b.seen.length;
+  edition = 'new';
+  expect(await repliesTo(program, '/cached')).toEqual(['old']);
   await program.admin('DELETE', '/outputcache/goods');
-  await repliesTo(program, '/cached');
-  expect(b.seen).toHaveLength(2 * misses);
+  expect(await repliesTo(program, '/cached')).toEqual(['new']);
 
   for (const [session, host] of [
     ['x', 'a'],
