@@ -8,6 +8,7 @@ import { refuseAfter } from '../gateway/reply.ts';
 import { globalOptions } from '../policies/rate-limit/options.ts';
 import type { Log } from '../telemetry/log.ts';
 import { createLog } from '../telemetry/log.ts';
+import { finishOutput } from '../telemetry/standard-output.ts';
 import { WORKER_ANNOUNCES, WORKER_NUMBER } from '../workers/crew.ts';
 import { joinCrew } from '../workers/worker.ts';
 import { compileOffline, inputFrom, requireSound, UsageError } from './common.ts';
@@ -61,13 +62,15 @@ async function lead(input: ConfigurationInput, size: number): Promise<void> {
 /** A terminal and npm may each pass on the same signal, so a second one is no reason to cut the drain short. */
 export function stopOnSignal(stop: () => Promise<void>, log: Log): void {
   let isStopping = false;
-  const drain = async (signal: string): Promise<void> => {
+  const drain = async (signal: NodeJS.Signals): Promise<void> => {
     if (isStopping) return;
     isStopping = true;
     const stopping = stop();
     log.info({ signal }, 'Draining');
     await stopping;
     log.info({}, 'Stopped');
+    // With no listener left, the signal ends the process at once.
+    if (!(await finishOutput())) process.removeAllListeners(signal).kill(process.pid, signal);
     process.exit(0);
   };
   process.on('SIGTERM', drain).on('SIGINT', drain);

@@ -15,7 +15,6 @@ import { Meter } from '../../src/telemetry/meter.ts';
 import { Pools } from '../../src/transport/http1/pool.ts';
 import { administered } from '../support/admin.ts';
 import { manualClock } from '../support/clock.ts';
-import { serveProcess } from '../support/command.ts';
 import { folderWith } from '../support/files.ts';
 import { check, route, routeAt, serve } from '../support/gateway.ts';
 import { CLEARTEXT_HTTP2, endpoint, http2Client, http2Service } from '../support/http2.ts';
@@ -37,6 +36,7 @@ import {
 } from '../support/limits.ts';
 import { eventually, freePort, rawService, service } from '../support/network.ts';
 import { pki } from '../support/pki.ts';
+import { withUnreadLog } from '../support/unread-log.ts';
 import { openWebSocket, webSocketService } from '../support/websocket.ts';
 
 /** Whether all of `count` requests are with the service at once. */
@@ -348,23 +348,7 @@ testLimits([
     'Log lines that nobody has read',
     16 * KIB - 16,
     async (count) => {
-      const plugin = `export default { handlers: { Fill({ log }) {
-      for (let line = 0; line < ${count}; line++) log.info('#'.repeat(948));
-      return { status: 200 };
-    } } };`;
-      const program = await serveProcess(
-        folderWith({
-          'fill.js': plugin,
-          'ocelot.json': { Plugins: ['./fill.js'], Routes: [route({ port: 1 }, { DelegatingHandlers: ['Fill'] })] },
-        }),
-      );
-      program.child.stdout.pause();
-      await program.call('/');
-      program.child.stdout.resume();
-      await eventually(() => expect(program.output.length).toBeGreaterThan(15 * MIB));
-      program.child.kill('SIGTERM');
-      await program.exited;
-      const lines = program.output.split('\n').filter((line) => line.includes('##'));
+      const lines = await (await withUnreadLog(count)).readAndStop();
       expect(lines[0].length + 1).toBe(KIB);
       return lines.length === count;
     },

@@ -32,6 +32,7 @@ import { eventually, rawCaller, rawService, service } from '../support/network.t
 import { endPoint } from '../support/openapi.ts';
 import { pki } from '../support/pki.ts';
 import { redis } from '../support/redis.ts';
+import { withUnreadLog } from '../support/unread-log.ts';
 import { authorizePath, visitorOf } from '../support/visitor.ts';
 import { webSocketService } from '../support/websocket.ts';
 
@@ -351,6 +352,12 @@ const REAL_WAITS = [
       return async () =>
         (await program.call('/administration/outputcache/a', { agent, method: 'DELETE', token: admin.token })).status;
     },
+  ],
+  [
+    'Waiting at a stop for a reader of the log that takes nothing',
+    5,
+    0,
+    async () => (await withUnreadLog(2000)).stopUnread,
   ],
   [
     'A back-channel sign-out',
