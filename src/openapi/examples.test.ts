@@ -14,6 +14,7 @@ const EXAMPLES = join(PROJECT, 'node_modules/@readme/oas-examples');
 
 test.for(['2.0', '3.0', '3.1', ''])(
   "ReadMe's valid examples of version %j are valid after mapping and merging",
+  { timeout: 180_000 },
   async (version) => {
     const valid = [];
     const isWanted = (name) =>

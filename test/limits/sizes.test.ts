@@ -120,6 +120,9 @@ async function showsDocument(document) {
   );
 }
 
+/** A comment fills it up, since the parser takes seconds over so long a run of spaces. */
+const commented = (settings, size) => `${JSON.stringify(settings)}//`.padEnd(size);
+
 testLimits([
   ['Request line and headers', 64 * KIB, (size) => takesRequest(padded(size + 2, (pad) => head(`A: ${pad}\r\n`)))],
   ['Header lines', 200, (count) => takesRequest(head('A: a\r\n'.repeat(count - 1)))],
@@ -227,7 +230,7 @@ testLimits([
       return (await eventually(() => gateway.logs.find(({ msg }) => msg === 'Request').path)) === path;
     },
   ],
-  ['A configuration file', 32 * MIB, (size) => isSound(JSON.stringify({ Routes: [route({ port: 1 })] }).padEnd(size))],
+  ['A configuration file', 32 * MIB, (size) => isSound(commented({ Routes: [route({ port: 1 })] }, size))],
   [
     'A configuration file',
     64,
@@ -364,7 +367,7 @@ testLimits([
       // Refused by its length, so the rest need not be sent.
       const caller = rawCaller(
         url,
-        `POST /administration/configuration HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${admin.token}\r\nContent-Length: ${size}\r\n\r\n${'{"Routes":[]}'.padEnd(32 * MIB)}`,
+        `POST /administration/configuration HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${admin.token}\r\nContent-Length: ${size}\r\n\r\n${commented({ Routes: [] }, 32 * MIB)}`,
       );
       return (await caller.status()) === 200;
     },
